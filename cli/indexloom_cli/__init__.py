@@ -1,0 +1,1 @@
+"""The `indexloom` command, the embedded stack and the demo."""

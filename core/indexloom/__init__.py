@@ -1,0 +1,1 @@
+"""An equity index platform: rule books in, index levels out."""

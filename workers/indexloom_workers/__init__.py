@@ -1,0 +1,1 @@
+"""Celery chains that decide when things happen, and their run records."""
