@@ -1,0 +1,160 @@
+"""From the text of a TOML file to a rule book, or to a list of all that is wrong with it."""
+
+import tomllib
+from collections import Counter
+from datetime import date
+from itertools import pairwise
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import Field, ValidationError
+
+from indexloom.errors import RuleBookError
+from indexloom.rulebook.block import Block, Positive
+from indexloom.rulebook.book import Edition, Index, RuleBook, Version
+from indexloom.rulebook.measures import Measure
+from indexloom.rulebook.rules import Rules
+from indexloom.rulebook.schedule import DayRule
+
+Table = dict[str, Any]
+
+# Index symbols end up in file names, Redis keys and URLs.
+_Symbol = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$")]
+
+
+class _Heading(Block):
+    """The keys of a table that are not rules. The rules beside them are checked once merged."""
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [*super().keys(), *Rules.keys()]
+
+
+class _BookHeading(_Heading):
+    family: _Symbol
+    name: str = ""
+    calendar: str = "XNYS"
+    base_date: date | None = None
+    base_value: Positive = 1000.0
+    edition: str = "first"
+    indexes: list[Table] = Field(default_factory=list)
+    editions: list[Table] = Field(default_factory=list)
+
+
+class _IndexHeading(_Heading):
+    symbol: _Symbol
+    name: str = ""
+    total_return: _Symbol | None = None
+    net_return: _Symbol | None = None
+
+
+class _EditionHeading(_Heading):
+    name: str
+    first_day: date
+    amendment: bool = False
+
+
+_B = TypeVar("_B", bound=Block)
+
+
+def parse_rulebook(text: str, source: str = "rule book") -> RuleBook:
+    try:
+        table = tomllib.loads(text.removeprefix("\ufeff"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise RuleBookError(f"{source} is not valid TOML: {error}") from None
+    heading = _validate(_BookHeading, table, source)
+    editions = _editions(heading, table, source)
+    name = heading.name or heading.family
+    entries = heading.indexes or [{"symbol": heading.family}]
+    indexes = tuple(
+        _index(entry, number, heading.family, name, editions, source)
+        for number, entry in enumerate(entries, 1)
+    )
+    symbols = Counter(version.symbol for index in indexes for version in index.versions)
+    if repeated := [symbol for symbol, count in symbols.items() if count > 1]:
+        raise RuleBookError(f"{source}: indexes: the symbol {repeated[0]} is used twice")
+    return RuleBook(
+        heading.family, name, heading.calendar, heading.base_date, heading.base_value, indexes, text
+    )
+
+
+def _editions(book: _BookHeading, table: Table, source: str) -> list[tuple[_EditionHeading, Table]]:
+    """Each edition's rules in full: the top of the file, with every edition so far laid over it."""
+    editions = [(_EditionHeading(name=book.edition, first_day=date.min), _rules_of(table))]
+    for number, entry in enumerate(book.editions, 1):
+        heading = _validate(_EditionHeading, entry, source, f"editions[{number}]")
+        editions.append((heading, _overlay(editions[-1][1], _rules_of(entry))))
+    headings = [heading for heading, _ in editions]
+    if any(later.first_day <= earlier.first_day for earlier, later in pairwise(headings)):
+        raise RuleBookError(f"{source}: editions: each `first_day` must be after the one before")
+    if len({heading.name for heading in headings}) < len(headings):
+        raise RuleBookError(f"{source}: editions: each needs a `name` of its own")
+    return editions
+
+
+def _index(
+    entry: Table,
+    number: int,
+    family: str,
+    family_name: str,
+    editions: list[tuple[_EditionHeading, Table]],
+    source: str,
+) -> Index:
+    heading = _validate(_IndexHeading, entry, source, f"indexes[{number}]")
+    name, own = heading.name or family_name, _rules_of(entry)
+    dated = []
+    for edition, rules in editions:
+        scope = [f"index {heading.symbol}"] if own else []
+        scope += [f"edition {edition.name}"] if dated else []
+        where = f"{source} ({', '.join(scope)})" if scope else source
+        checked = _validate(Rules, _overlay(rules, own), where)
+        dated.append(Edition(edition.name, edition.first_day, edition.amendment, checked))
+    if len({edition.rules.returns.method for edition in dated}) > 1:
+        raise RuleBookError(f"{source}: returns.method: must be the same in every edition")
+    series: tuple[tuple[str | None, str, Literal["price", "gross", "net"]], ...] = (
+        (heading.symbol, name, "price"),
+        (heading.total_return, f"{name} (total return)", "gross"),
+        (heading.net_return, f"{name} (net total return)", "net"),
+    )
+    versions = tuple(Version(symbol, title, kind) for symbol, title, kind in series if symbol)
+    return Index(heading.symbol, name, family, versions, tuple(dated))
+
+
+def _rules_of(table: Table) -> Table:
+    return {key: value for key, value in table.items() if key in Rules.model_fields}
+
+
+def _overlay(below: Table, above: Table) -> Table:
+    """Tables merge key by key, and `false` removes one. Measures and days are replaced whole."""
+    merged = dict(below)
+    for key, value in above.items():
+        earlier = merged.get(key)
+        if isinstance(earlier, dict) and value is False:
+            del merged[key]
+        elif isinstance(earlier, dict) and isinstance(value, dict) and not _is_value(earlier):
+            merged[key] = _overlay(earlier, value)
+        else:
+            merged[key] = value
+    return merged
+
+
+def _is_value(table: Table) -> bool:
+    return (
+        table.keys() <= Measure.model_fields.keys() or table.keys() <= DayRule.model_fields.keys()
+    )
+
+
+def _validate(block: type[_B], table: Table, source: str, prefix: str = "") -> _B:
+    try:
+        return block.model_validate(table)
+    except ValidationError as error:
+        lines = []
+        for problem in error.errors():
+            parts = (f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
+            key = (prefix + "".join(parts)).lstrip(".")
+            message = problem["msg"].removeprefix("Value error, ")
+            if problem["type"] == "too_short" and problem["input"]:
+                continue  # its items have been reported
+            if problem["type"] not in ("value_error", "missing"):
+                message += f" (got {problem['input']!r:.80})"
+            lines.append(f"{source}: {key}: {message}" if key else f"{source}: {message}")
+        raise RuleBookError("\n".join(lines)) from None
