@@ -1,0 +1,34 @@
+"""What a user can say about a file when the file cannot say it itself."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from indexloom.errors import InputError
+
+DateOrder = Literal["mdy", "dmy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each option is settled from the file when it is None."""
+
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("date_order", DateOrder), ("decimal", DecimalMark)):
+            if (value := getattr(self, name)) not in (None, *get_args(choices)):
+                raise InputError(f"{name} is {value!r}: use {', '.join(get_args(choices))}")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(
+                    f"{self.encoding!r} is not an encoding: use a name such as cp1252 or gbk"
+                ) from None
+
+
+AUTOMATIC = ReadOptions()
