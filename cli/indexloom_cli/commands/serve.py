@@ -1,0 +1,38 @@
+"""`indexloom serve`: one service in this process."""
+
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="reference, eligibility, weighting, calculation, dissemination or runs."
+        ),
+    ],
+) -> None:
+    """Run one gRPC service until SIGTERM, with its settings from the environment.
+
+    Example: INDEXLOOM_DATABASE_URL=sqlite:///indexloom.db indexloom serve reference
+    """
+    import asyncio
+
+    from indexloom.observability import observe
+    from indexloom.resources import Resources
+    from indexloom.rpc import server
+    from indexloom_cli.composition import composition
+
+    compose = composition(name)
+    with Resources() as resources:
+        observe(resources.settings, name)
+        if resources.settings.database_url:
+            from indexloom.storage.schema import require_current
+
+            require_current(resources.database)
+        asyncio.run(server.serve(name, compose, resources))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(serve)

@@ -1,0 +1,54 @@
+"""Options that many commands share, and how a command finds the running stack."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from indexloom.resources import Resources
+    from indexloom.settings import Settings
+
+DEFAULT_HOME = Path(".indexloom")
+
+Home = Annotated[
+    Path | None,
+    typer.Option(
+        "--home",
+        envvar="INDEXLOOM_HOME",
+        metavar="DIR",
+        help="The folder of a stack run by `indexloom up`. Default: the services that the "
+        "INDEXLOOM_*_ADDRESS variables name, or else ./.indexloom.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+
+# These stay the user's own when the rest comes from a stack's folder.
+_PERSONAL = ("INDEXLOOM_TOKEN", "INDEXLOOM_USER", "INDEXLOOM_RPC_TIMEOUT")
+
+
+def stack_home(home: Path | None) -> Path | None:
+    """The folder of the stack that is meant, or None if the environment names its services."""
+    if home is None and any(
+        value and name.startswith("INDEXLOOM_") and name.endswith("_ADDRESS")
+        for name, value in os.environ.items()
+    ):
+        return None
+    return home or DEFAULT_HOME
+
+
+def stack_settings(home: Path | None) -> "Settings":
+    from indexloom.settings import Settings
+    from indexloom_cli.stack.folder import StackFolder
+
+    if (folder := stack_home(home)) is None:
+        return Settings.load()
+    personal = {name: os.environ[name] for name in _PERSONAL if os.environ.get(name)}
+    return Settings.load(StackFolder(folder).read_manifest().environment | personal)
+
+
+def connect(home: Path | None) -> "Resources":
+    from indexloom.resources import Resources
+
+    return Resources(stack_settings(home))

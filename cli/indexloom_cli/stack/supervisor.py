@@ -1,0 +1,245 @@
+"""Starts and stops the processes of a stack, and hands out connections to them."""
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from indexloom.clock import DrivenClock
+from indexloom.errors import InputError, PreconditionError, UnavailableError
+from indexloom.resources import Resources
+from indexloom.rpc.tokens import ROLES, issue_token
+from indexloom.settings import PREFIX, SERVICES, Settings, variable
+from indexloom_cli.stack.folder import Manifest, StackFolder, write_private
+from indexloom_cli.stack.processes import HOST, Guardian, Ports, Process
+from indexloom_cli.stack.valkey import Valkey
+
+# Stopped first, while the services that they call still answer.
+_CALLERS = ("worker", "beat", "console")
+_STATELESS = ("eligibility", "weighting")
+_SHORTEST_LIFE_SECONDS = 30
+_MOST_EARLY_DEATHS = 3
+
+
+class Stack:
+    """A context manager. Its processes inherit no INDEXLOOM_* variable: `env` gives them.
+
+    A database or Redis URL in `env` replaces the embedded one. With `clock`, all processes share a
+    driven clock that starts there. With `secure`, calls need a token, and the folder gets one per
+    role. `port` is the first of six consecutive ports for the services; otherwise any free ones.
+    """
+
+    def __init__(
+        self,
+        home: Path,
+        *,
+        clock: datetime | None = None,
+        running: bool = False,
+        services: Sequence[str] = SERVICES,
+        workers: int = 1,
+        beat: bool = False,
+        replicas: Mapping[str, int] | None = None,
+        env: Mapping[str, str] | None = None,
+        secure: bool = False,
+        port: int | None = None,
+    ) -> None:
+        self.folder = StackFolder(home)
+        self.home = self.folder.path
+        self.processes: dict[str, Process] = {}
+        self._counts = dict.fromkeys(services, 1) | dict(replicas or {})
+        if unknown := set(self._counts) - set(SERVICES):
+            raise InputError(f"no service is named {min(unknown)}: use {', '.join(SERVICES)}")
+        self._counts |= {"worker": workers, "beat": int(beat)}
+        self._start_at, self._running, self._secure, self._port = clock, running, secure, port
+        self._shared = {variable("drain_seconds"): "5", **(env or {})}
+        self._cleanup = ExitStack()
+        self._deaths: dict[str, list[float]] = {}
+
+    @classmethod
+    @contextmanager
+    def temporary(cls, **options: Any) -> Iterator[Self]:
+        """A stack whose folder is removed when it stops."""
+        with (
+            tempfile.TemporaryDirectory(prefix="indexloom-") as home,
+            cls(Path(home), **options) as stack,
+        ):
+            yield stack
+
+    def __enter__(self) -> Self:
+        try:
+            self._start()
+        except BaseException:
+            self._cleanup.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    @property
+    def clock(self) -> DrivenClock:
+        if not isinstance(self.resources.clock, DrivenClock):
+            raise PreconditionError("this stack runs on the real clock")
+        return self.resources.clock
+
+    def environ(self, holder: str = "service") -> dict[str, str]:
+        """The whole environment for another process that calls this stack."""
+        outer = {name: value for name, value in os.environ.items() if not name.startswith(PREFIX)}
+        return outer | self._shared | self._credentials(holder)
+
+    def as_user(self, holder: str) -> Resources:
+        """Connections under another name. On a secure stack it must be a role's name."""
+        return self._cleanup.enter_context(Resources(Settings.load(self.environ(holder))))
+
+    def add(self, kind: str, *arguments: str, env: Mapping[str, str] | None = None) -> Process:
+        """Start one more replica of a service, or `indexloom KIND ARGUMENTS` such as a worker.
+
+        The processes that already run are not told a new replica's address.
+        """
+        address = f"{HOST}:{self._ports.reserve()}" if kind in SERVICES else ""
+        process = self._define(kind, address, arguments, env)
+        process.start()
+        self._write_manifest()
+        return process
+
+    def revive(self) -> list[str]:
+        """Start again the processes that ended by themselves, and return their names."""
+        dead = [each for each in self.processes.values() if each.pid and not each.running]
+        for process in dead:
+            deaths = self._deaths.setdefault(process.name, [])
+            deaths.append(time.monotonic())
+            recent = sum(deaths[-1] - death < _SHORTEST_LIFE_SECONDS for death in deaths)
+            if recent >= _MOST_EARLY_DEATHS:
+                raise UnavailableError(f"{process.name} keeps stopping. {process.last_words()}")
+            process.start(wait=False)
+            self._write_manifest()
+        return [process.name for process in dead]
+
+    def _start(self) -> None:
+        lock = self._cleanup.enter_context(self.folder.lock())
+        self._guardian, self._ports = Guardian([lock.fileno()]), Ports()
+        self._cleanup.callback(self._guardian.close)
+        self._cleanup.callback(self._ports.close)
+        self._cleanup.callback(self._stop_processes)
+        addresses = self._wire()
+        self.resources = self.as_user("service")
+        self.settings = self.resources.settings
+        for kind, count in self._counts.items():
+            for number in range(count):
+                self._define(kind, addresses[kind][number] if kind in SERVICES else "")
+        # What needs no database starts while the database is being migrated.
+        for process in self._of_kind("redis", *_STATELESS):
+            process.start(wait=False)
+        self._migrate()
+        for process in self._of_kind("redis"):
+            process.wait_until_ready()
+        for process in self.processes.values():
+            if process.pid is None:
+                process.start(wait=False)
+        for process in self.processes.values():
+            process.wait_until_ready()
+        self._write_manifest()
+
+    def _wire(self) -> dict[str, list[str]]:
+        """Settle where everything is, before any process needs to know."""
+        shared, folder = self._shared, self.folder
+        shared.setdefault(variable("database_url"), folder.database_url)
+        shared.setdefault(variable("publish_folder"), str(folder.published))
+        if variable("redis_url") not in shared:
+            log = folder.logs / "redis.log"
+            valkey = Valkey(folder.redis, self._ports.reserve(), log, self._guardian)
+            self.processes[valkey.name] = valkey
+            shared[variable("redis_url")] = valkey.url
+        if self._start_at is not None:
+            DrivenClock(self._start_at, self._running, folder.clock)
+            shared[variable("clock_file")] = str(folder.clock)
+        if self._secure:
+            self._issue_tokens()
+        addresses = {}
+        for position, service in enumerate(SERVICES):
+            ports = [self._ports.reserve() for _ in range(self._counts.get(service) or 1)]
+            if self._port is not None:
+                ports[0] = self._port + position
+            addresses[service] = [f"{HOST}:{port}" for port in ports]
+            shared[variable(f"{service}_address")] = ",".join(addresses[service])
+        return addresses
+
+    def _issue_tokens(self) -> None:
+        self._shared[variable("tokens_file")] = str(self.folder.tokens)
+        for role in ROLES:
+            if not (file := self.folder.token_file(role)).exists():
+                write_private(file, issue_token(self.folder.tokens, role, [role]))
+
+    def _credentials(self, holder: str) -> dict[str, str]:
+        if not self._secure:
+            return {variable("user"): holder}
+        return {variable("token"): self.folder.token_file(holder).read_text().strip()}
+
+    def _migrate(self) -> None:
+        from indexloom.storage.schema import migrate
+
+        migrate(self.resources.database)
+
+    def _define(
+        self,
+        kind: str,
+        address: str,
+        arguments: Sequence[str] = (),
+        env: Mapping[str, str] | None = None,
+    ) -> Process:
+        name = f"{kind}-{len(self._of_kind(kind))}"
+        metrics_port = self._ports.reserve()
+        environ = self.environ() | {variable("metrics_port"): str(metrics_port)} | dict(env or {})
+        command = [sys.executable, "-P", "-m", "indexloom_cli"]
+        command += ["serve", kind] if address else [kind, *arguments]
+        if address:
+            environ[variable("listen")] = address
+        if kind in _STATELESS:
+            del environ[variable("database_url")]
+        is_ready = self._health_check(kind, address) if address else lambda: True
+        log = self.folder.logs / f"{name}.log"
+        process = self.processes[name] = Process(
+            name, command, log, self._guardian, environ, is_ready
+        )
+        process.address, process.metrics_url = address, f"http://{HOST}:{metrics_port}/metrics"
+        return process
+
+    def _health_check(self, service: str, address: str) -> Callable[[], bool]:
+        from indexloom.rpc.readiness import health_at
+
+        return lambda: health_at(self.settings, service, address) == "serving"
+
+    def _of_kind(self, *kinds: str) -> list[Process]:
+        return [each for name, each in self.processes.items() if name.split("-")[0] in kinds]
+
+    def _write_manifest(self) -> None:
+        credentials = self._credentials("operator") if self._secure else {}
+        processes = [
+            {
+                "name": each.name,
+                "pid": each.pid,
+                "address": each.address,
+                "metrics": each.metrics_url,
+            }
+            for each in self.processes.values()
+        ]
+        self.folder.write_manifest(Manifest(self._shared | credentials, processes))
+
+    def _stop_processes(self) -> None:
+        self.folder.remove_manifest()
+        _stop(self._of_kind(*_CALLERS))
+        _stop(each for name, each in self.processes.items() if name != "redis")
+        _stop(self.processes.values())
+
+
+def _stop(processes: Iterable[Process]) -> None:
+    stopping = list(processes)
+    for process in stopping:
+        process.ask_to_stop()
+    for process in stopping:
+        process.stop()

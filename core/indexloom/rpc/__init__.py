@@ -1,0 +1,1 @@
+"""gRPC for every process: the server, channels, status codes, tokens and TLS."""

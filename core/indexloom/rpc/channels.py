@@ -1,0 +1,175 @@
+"""Channels to the services. Their calls carry the token and a deadline, and raise our errors."""
+
+import asyncio
+import getpass
+import json
+import os
+import threading
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partialmethod
+from typing import Any, cast
+from urllib.parse import quote
+
+import grpc
+
+from indexloom.errors import InputError
+from indexloom.observability.logs import current_run_id
+from indexloom.observability.traces import trace_carrier
+from indexloom.rpc import transport
+from indexloom.rpc.status import from_status
+from indexloom.settings import Settings
+
+_OPTIONS = (
+    *transport.SHARED_OPTIONS,
+    ("grpc.service_config", json.dumps({"loadBalancingConfig": [{"round_robin": {}}]})),
+    ("grpc.service_config_disable_resolution", 1),
+    # A restarted service is found again within a second, not after minutes of back-off.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.dns_min_time_between_resolutions_ms", 2000),
+    ("grpc.use_local_subchannel_pool", 1),
+)
+
+
+class Channels:
+    """One channel per service, process and event loop, balanced over the address's replicas."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._opened: dict[tuple[int, object, str], _Channel] = {}
+        self._lock = threading.Lock()
+
+    def get(self, service: str) -> grpc.Channel:
+        return cast(grpc.Channel, self._channel(service, None))
+
+    def aio(self, service: str) -> grpc.aio.Channel:
+        """The channel of the running event loop."""
+        return cast(grpc.aio.Channel, self._channel(service, asyncio.get_running_loop()))
+
+    def close(self) -> None:
+        for channel in self._take(None):
+            channel.close()
+
+    async def aclose(self) -> None:
+        for channel in self._take(asyncio.get_running_loop()):
+            await channel.close()
+
+    def _channel(self, service: str, loop: object) -> "_Channel":
+        key = (os.getpid(), loop, service)
+        with self._lock:
+            if key not in self._opened:
+                self._opened[key] = _Channel(self._settings, service, is_async=loop is not None)
+            return self._opened[key]
+
+    def _take(self, loop: object) -> list["_Channel"]:
+        with self._lock:
+            keys = [key for key in self._opened if key[:2] == (os.getpid(), loop)]
+            return [self._opened.pop(key) for key in keys]
+
+
+class _Channel:
+    """Stands for a gRPC channel. Interceptors could not change the class of what a call raises."""
+
+    def __init__(self, settings: Settings, service: str, is_async: bool) -> None:
+        self._service, self._is_async, self._timeout = service, is_async, settings.rpc_timeout
+        self._identity = _identity(settings)
+        self._channel = _connect(settings, service, grpc.aio if is_async else grpc)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._channel, name)
+
+    def _method(self, kind: str, *args: Any, **kwargs: Any) -> Callable[..., Any]:
+        method = getattr(self._channel, kind)(*args, **kwargs)
+
+        def invoke(
+            request: Any = None,
+            timeout: float | None = self._timeout if kind == "unary_unary" else None,
+            metadata: Iterable[tuple[str, str]] | None = None,
+            **options: Any,
+        ) -> Any:
+            sent = [*(metadata or ()), self._identity, *trace_carrier().items()]
+            if run_id := current_run_id():
+                sent.append((transport.RUN_KEY, quote(run_id)))
+            with _translated(self._service):
+                call = method(request, timeout=timeout, metadata=tuple(sent), **options)
+            return _Call(call, self._service) if self._is_async or "_stream" in kind else call
+
+        return invoke
+
+    unary_unary = partialmethod(_method, "unary_unary")
+    unary_stream = partialmethod(_method, "unary_stream")
+    stream_unary = partialmethod(_method, "stream_unary")
+    stream_stream = partialmethod(_method, "stream_stream")
+
+
+class _Call:
+    """A call in progress, to be awaited or iterated."""
+
+    def __init__(self, call: Any, service: str) -> None:
+        self._call, self._service = call, service
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._call, name)
+
+    def __iter__(self) -> Iterator[Any]:
+        return self
+
+    def __next__(self) -> Any:
+        try:
+            return next(self._call)
+        except grpc.RpcError as failure:
+            raise from_status(failure, self._service) from None
+
+    def __await__(self) -> Any:
+        with _translated(self._service):
+            return (yield from self._call.__await__())
+
+    async def __aiter__(self) -> AsyncIterator[Any]:
+        with _translated(self._service):
+            async for response in self._call:
+                yield response
+
+    async def read(self) -> Any:
+        with _translated(self._service):
+            return await self._call.read()
+
+    async def write(self, request: Any) -> None:
+        with _translated(self._service):
+            await self._call.write(request)
+
+
+@contextmanager
+def _translated(service: str) -> Iterator[None]:
+    try:
+        yield
+    except grpc.RpcError as failure:
+        raise from_status(failure, service) from None
+
+
+def _identity(settings: Settings) -> tuple[str, str]:
+    if settings.token:
+        token = settings.token.get_secret_value().strip()
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("INDEXLOOM_TOKEN holds characters that no token has")
+        return "authorization", f"Bearer {token}"
+    with suppress(KeyError, OSError):  # A container's user may have no name.
+        return transport.USER_KEY, quote(settings.user or getpass.getuser())
+    return transport.USER_KEY, ""
+
+
+def _connect(settings: Settings, service: str, library: Any) -> Any:
+    address = settings.address(service)
+    target = f"ipv4:{address}" if "," in address else address
+    local = transport.is_loopback(address)
+    options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not local))]
+    if credentials := transport.channel_credentials(settings):
+        if settings.tls_server_name:
+            options.append(("grpc.ssl_target_name_override", settings.tls_server_name))
+        return library.secure_channel(target, credentials, options)
+    if settings.token and not local and not settings.allow_insecure:
+        raise InputError(
+            f"refusing to send a token to {address} without TLS: set INDEXLOOM_TLS_CA_FILE, "
+            "or INDEXLOOM_ALLOW_INSECURE=true if the network is encrypted by other means"
+        )
+    return library.insecure_channel(target, options)
