@@ -1,0 +1,89 @@
+"""What the `securities` and `fundamentals` tables say of each security on a day."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from indexloom.arrays import Floats, Ints, Mask, Texts
+from indexloom.market.days import ALWAYS, day_number, day_numbers
+from indexloom.market.history import History
+from indexloom.market.identity import Identities
+from indexloom.tables import FLAG_DEFAULTS, Tables
+
+_TEXT_DEFAULTS = {"currency": "USD"} | {k: str(v).lower() for k, v in FLAG_DEFAULTS.items()}
+_NUMBER_DEFAULTS = {"free_float": 1.0}
+_YES = ("true", "True", "TRUE", "yes", "Yes", "YES", "y", "Y", "1")
+
+
+class _Table:
+    """A table whose later rows change only the cells that they fill."""
+
+    def __init__(self, frame: pl.DataFrame, identities: Identities) -> None:
+        self.frame = frame.sort("date", "symbol")
+        days = day_numbers(self.frame["date"])
+        self.columns = identities.holders(self.frame["symbol"], days)
+        # An undated row under a security's later ticker holds from the change of ticker, unless
+        # it is the security's only undated row.
+        undated = days == ALWAYS
+        several = np.bincount(self.columns[undated], minlength=len(identities.ids)) > 1
+        adopted = identities.adopted_on(self.frame["symbol"])
+        self.days = np.where(undated & several[self.columns], adopted, days)
+
+    def cells(self, name: str, dtype: pl.DataType) -> tuple[Ints, Ints, pl.Series]:
+        blank = pl.repeat(None, self.frame.height, eager=True)
+        cells = self.frame.get_column(name, default=blank).cast(dtype, strict=False)
+        given = cells.is_not_null().to_numpy()
+        return self.columns[given], self.days[given], cells.drop_nulls()
+
+
+class Facts:
+    def __init__(self, tables: Tables, identities: Identities) -> None:
+        is_sheet = pl.col("total_debt").is_not_null() | pl.col("cash").is_not_null()
+        sheets = tables.fundamentals.with_columns(
+            pl.when(is_sheet).then(pl.col(name).fill_null(0)).otherwise(name).alias(name)
+            for name in ("preferred_equity", "minority_interest")
+        )
+        self._securities = _Table(tables.securities, identities)
+        self._fundamentals = _Table(sheets, identities)
+        self._texts: dict[str, History[np.str_]] = {}
+        self._numbers: dict[str, History[np.float64]] = {}
+        days = self._securities.days
+        self.change_days: Ints = np.unique(days[days != ALWAYS])
+
+    def text(self, name: str, day: date, columns: Ints) -> Texts:
+        """Empty where not given."""
+        if name not in self._texts:
+            owners, days, cells = self._securities.cells(name, pl.String())
+            values = np.array(cells.to_list(), dtype=np.str_)
+            self._texts[name] = History(owners, days, values, _TEXT_DEFAULTS.get(name, ""))
+        return self._texts[name].on(day_number(day), columns)
+
+    def flag(self, name: str, day: date, columns: Ints) -> Mask:
+        return is_yes(self.text(name, day, columns))
+
+    def number(self, name: str, day: date, columns: Ints) -> Floats:
+        """NaN where not given. A date is given as its day number."""
+        if name not in self._numbers:
+            is_fundamental = name in self._fundamentals.frame.columns
+            table = self._fundamentals if is_fundamental else self._securities
+            owners, days, cells = table.cells(name, pl.Float64())
+            missing = _NUMBER_DEFAULTS.get(name, np.nan)
+            self._numbers[name] = History(owners, days, cells.to_numpy(), missing)
+        return self._numbers[name].on(day_number(day), columns)
+
+    def changed(self, after: date, through: date) -> bool:
+        """Whether any row of `securities` is dated in this stretch."""
+        first, last = self.change_days.searchsorted(
+            (day_number(after), day_number(through)), side="right"
+        )
+        return bool(last > first)
+
+    def foreign(self) -> Ints:
+        """The securities that are ever quoted in another currency than the dollar."""
+        owners, _, currencies = self._securities.cells("currency", pl.String())
+        return np.unique(owners[(currencies != "USD").to_numpy()])
+
+
+def is_yes(values: Texts) -> Mask:
+    return np.isin(values, _YES)

@@ -1,0 +1,170 @@
+"""All market data, as arrays keyed by permanent security id and read as of a day."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from indexloom.arrays import Floats, Ints, Mask, Texts
+from indexloom.errors import InputError, PreconditionError
+from indexloom.market.actions import (
+    PRICE_ACTIONS,
+    Action,
+    compound,
+    gather_dividends,
+    of_types,
+    resolve_actions,
+)
+from indexloom.market.calendar import Calendar
+from indexloom.market.counts import ShareCounts, count_rows
+from indexloom.market.days import NEVER, day_number, to_date
+from indexloom.market.facts import Facts
+from indexloom.market.fx import ExchangeRates
+from indexloom.market.identity import Identities
+from indexloom.market.overrides import Overrides
+from indexloom.market.prices import PriceGrid, PriceRows
+from indexloom.tables import REMOVALS, Tables
+
+
+class Market:
+    """Never changed once built, so that any number of threads and runs can share one."""
+
+    def __init__(self, tables: Tables, calendar: Calendar, through: date | None = None) -> None:
+        self.calendar = calendar
+        self.overrides = Overrides(tables.overrides)
+        self.identities = Identities(tables)
+        self.ids = self.identities.ids
+        self.facts = Facts(tables, self.identities)
+        self._rates = ExchangeRates(tables.fx, self.facts)
+        self.has_foreign_prices = len(self._rates.foreign) > 0
+
+        sessions = _sessions(tables.prices, calendar, through)
+        self._rows = {day: row for row, day in enumerate(sessions.tolist())}
+        trades = PriceRows.place(tables.prices, sessions, self.identities)
+        if trades.frame.is_empty():
+            raise InputError(f"the prices table has no close on any session of {calendar.name}")
+        self.first_price_day = to_date(sessions[trades.rows.min()])
+        self.last_price_day = to_date(sessions[trades.rows.max()])
+
+        actions = resolve_actions(tables.actions, self.identities, calendar, self._rates)
+        adjusting, removals = of_types(actions, *PRICE_ACTIONS), of_types(actions, *REMOVALS)
+        halts = of_types(actions, "halt", "resume")
+        self.grid = PriceGrid(sessions, len(self.ids), trades, halts, self._rates)
+        taken_up = self.grid.settle(adjusting, removals)
+        self._actions: dict[int, list[Action]] = defaultdict(list)
+        for action in [*removals, *halts, *adjusting]:
+            self._actions[action.day].append(action)
+
+        splits = [(a.day, a.column, a.ratio) for a in adjusting if a.type == "split"]
+        issues = [(a.day, a.column, 1 + a.ratio) for a in taken_up]
+        self.splits = compound(splits)
+        self.dividends = gather_dividends(actions, self.splits)
+        rows = count_rows(tables.shares, trades, self.grid.traded, sessions, self.identities)
+        self.counts = ShareCounts(rows, compound(sorted(splits + issues)))
+
+        self.removed = self._first_days((a.column, a.day) for a in removals)
+        spin_offs = [action for action in adjusting if action.type == "spin_off"]
+        self.spun_off = self._first_days((a.child, a.day) for a in spin_offs)
+        self.parents = np.arange(len(self.ids))
+        for action in reversed(spin_offs):
+            self.parents[action.child] = action.column
+
+    def _first_days(self, events: Iterable[tuple[int, int]]) -> Ints:
+        days = np.full(len(self.ids), NEVER)
+        for column, day in events:
+            days[column] = min(days[column], day)
+        return days
+
+    def row(self, day: date) -> int:
+        """A session's row in the price arrays."""
+        row = self._rows.get(day_number(day))
+        if row is None:
+            if not self.calendar.is_session(day):
+                raise InputError(f"{day} is not a session of {self.calendar.name}")
+            raise PreconditionError(
+                f"there are no prices for {day}: "
+                f"they run from {self.first_price_day} to {self.last_price_day}"
+            )
+        return row
+
+    def has_prices(self, day: date) -> bool:
+        row = self._rows.get(day_number(day))
+        return row is not None and bool(self.grid.traded[row].any())
+
+    def columns(self, ids: Texts | Iterable[str]) -> Ints:
+        names = ids if isinstance(ids, np.ndarray) else np.array(list(ids), dtype=np.str_)
+        return self.identities.columns(names)
+
+    def symbols(self, day: date, columns: Ints) -> Texts:
+        return self.identities.symbols(day_number(day), columns)
+
+    def symbol(self, day: date, column: int) -> str:
+        return str(self.symbols(day, np.array([column]))[0])
+
+    def find(self, symbol: str, day: date) -> int | None:
+        """The security that a ticker means on a day.
+
+        Where none trades under it: one still listed that gave it up, else the next to take it,
+        else the last that had it.
+        """
+        number, tenures = day_number(day), self.identities.tenures(symbol)
+        if len(tenures) < 2:
+            return tenures[0][1] if tenures else None
+        listed = np.minimum(self.grid.first_trades, self.spun_off)
+        past = [column for start, column in reversed(tenures) if start <= number]
+        for column in past:
+            if listed[column] <= number < self.removed[column]:
+                return column
+        coming = (c for _, c in tenures if number < self.removed[c] and listed[c] != NEVER)
+        return next(coming, next((c for c in past if listed[c] != NEVER), past[0]))
+
+    def prices(self, day: date, columns: Ints) -> Floats:
+        """Last sales at a session's close, in dollars."""
+        return self.grid.last_sales[self.row(day)].take(columns)
+
+    def fx(self, day: date, columns: Ints) -> Floats:
+        return self._rates.of_securities(day_number(day), columns)
+
+    def shares(self, day: date, columns: Ints, known: date | None = None) -> Floats:
+        """Shares outstanding on `day`, from the rows in force on `known` if that is given."""
+        return self.counts.on(day_number(day), columns, day_number(known or day))
+
+    def halted(self, day: date, columns: Ints) -> Mask:
+        return self.grid.halted_since.on(day_number(day), columns) != NEVER
+
+    def listed(self, day: date) -> Ints:
+        """The securities that have traded by this close, and are not removed or written off."""
+        number = day_number(day)
+        alive = (self.grid.first_trades <= number) & (number < self.removed)
+        return np.flatnonzero(alive & (self.grid.last_sales[self.row(day)] != 0))
+
+    def actions_on(self, day: date) -> list[Action]:
+        """Removals, halts and price actions that count from this session's open."""
+        return self._actions.get(day_number(day), [])
+
+    @property
+    def action_days(self) -> Ints:
+        return np.array(sorted(self._actions), dtype=np.int64)
+
+
+def _sessions(prices: pl.DataFrame, calendar: Calendar, through: date | None) -> Ints:
+    """From before the first row to one beyond the last, so that the next open can be previewed."""
+    first, last = prices["date"].min(), prices["date"].max()
+    if not isinstance(first, date) or not isinstance(last, date):
+        raise InputError("the prices table has no rows")
+    ends = calendar.on_or_before(first), calendar.next(max(last, through or last))
+    start, stop = calendar.days.searchsorted([day_number(end) for end in ends])
+    return calendar.days[start : stop + 1]
+
+
+def build_calendar(name: str, closures: pl.DataFrame) -> Calendar:
+    """The named calendar, less the rows of a `closures` table that apply to it."""
+    applying = closures.filter(pl.col("calendar").is_null() | (pl.col("calendar") == name))
+    return Calendar(name, applying["date"].to_list())
+
+
+def build_market(tables: Tables, calendar: str = "XNYS", through: date | None = None) -> Market:
+    """`through` is the last session that the market must serve, if that is after the last price."""
+    return Market(tables, build_calendar(calendar, tables.closures), through)

@@ -1,0 +1,132 @@
+"""Last sales: closes carried over days without a trade, adjusted for what went ex meanwhile."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from indexloom.arrays import Floats, Ints, Mask
+from indexloom.market.actions import Action
+from indexloom.market.days import NEVER, day_numbers
+from indexloom.market.fx import ExchangeRates
+from indexloom.market.history import History
+from indexloom.market.identity import Identities
+
+
+@dataclass(frozen=True, eq=False)
+class PriceRows:
+    """The rows of the prices table that are trades on a session, and where each belongs."""
+
+    frame: pl.DataFrame
+    rows: Ints
+    columns: Ints
+
+    @classmethod
+    def place(cls, prices: pl.DataFrame, sessions: Ints, identities: Identities) -> "PriceRows":
+        days = day_numbers(prices["date"])
+        row_of_day = np.full(sessions[-1] - sessions[0] + 1, -1)
+        row_of_day[sessions - sessions[0]] = np.arange(len(sessions))
+        rows = row_of_day[days - sessions[0]]
+        columns = identities.holders(prices["symbol"], days)
+        is_trade = (rows >= 0) & (prices["close"].to_numpy() > 0)
+        if is_trade.all():
+            return cls(prices, rows, columns)
+        return cls(prices.filter(is_trade), rows[is_trade], columns[is_trade])
+
+    def spread(self, name: str, shape: tuple[int, int], blank: float) -> Floats:
+        grid = np.full(shape, blank)
+        grid[self.rows, self.columns] = self.frame[name].to_numpy()
+        return grid
+
+
+class PriceGrid:
+    """Arrays of sessions by securities. Prices are in dollars, and NaN before a first trade."""
+
+    def __init__(
+        self,
+        sessions: Ints,
+        width: int,
+        trades: PriceRows,
+        halts: list[Action],
+        rates: ExchangeRates,
+    ) -> None:
+        self.sessions = sessions
+        self._rates = rates
+        shape = (len(sessions), width)
+        self.last_sales = trades.spread("close", shape, np.nan)
+        self.halted_since = self._ignore_halted_trades(halts)
+        self.traded: Mask = ~np.isnan(self.last_sales)
+        self.volumes: Floats | None = None
+        """Zero without a trade, and NaN for a trade whose volume is not given."""
+        if trades.frame["volume"].null_count() < trades.frame.height:
+            self.volumes = trades.spread("volume", shape, 0.0)
+            self.volumes[~self.traded] = 0.0
+        first_rows = self.traded.argmax(axis=0)
+        self.first_trades: Ints = np.where(self.traded.any(axis=0), sessions[first_rows], NEVER)
+        for row in np.flatnonzero(~self.traded[1:].all(axis=1)) + 1:
+            np.copyto(self.last_sales[row], self.last_sales[row - 1], where=~self.traded[row])
+
+    def _ignore_halted_trades(self, halts: list[Action]) -> History[np.int64]:
+        began: dict[int, int] = {}
+        since = []
+        for action in halts:
+            if action.type == "halt":
+                began.setdefault(action.column, action.day)
+            elif action.column in began:
+                self._blank(action.column, began.pop(action.column), action.day)
+            since.append(began.get(action.column, NEVER))
+        for column, day in began.items():
+            self._blank(column, day, NEVER)
+        columns = np.array([action.column for action in halts], dtype=np.int64)
+        days = np.array([action.day for action in halts], dtype=np.int64)
+        return History(columns, days, np.array(since, dtype=np.int64), NEVER)
+
+    def _blank(self, column: int, first: int, end: int) -> None:
+        self.last_sales[slice(*self.sessions.searchsorted((first, end))), column] = np.nan
+
+    def settle(self, actions: list[Action], removals: list[Action]) -> list[Action]:
+        """Adjust carried prices, convert to dollars and put in removal prices.
+
+        Returns the rights issues that were in the money.
+        """
+        taken_up = []
+        adjusted: dict[tuple[int, int], float] = {}
+        for action in actions:
+            row = int(self.sessions.searchsorted(action.day))
+            if not 0 < row < len(self.sessions):
+                continue
+            rate = self._cum_rate(row, action.column)
+            close = self.last_sales[row - 1, action.column] * rate
+            before = adjusted.get((row, action.column), close)
+            if action.type == "rights" and action.is_in_the_money(before):
+                taken_up.append(action)
+            after = adjusted[row, action.column] = action.adjust(before)
+            if after > 0:
+                self._carry(row, action.column, after / rate)
+            if action.type == "spin_off":
+                self._price_child(row, action)
+        if len(foreign := self._rates.foreign):
+            for row, day in enumerate(self.sessions.tolist()):
+                self.last_sales[row, foreign] *= self._rates.of_securities(day, foreign)
+        for action in removals:
+            if action.has_price and self.sessions[0] < action.day <= self.sessions[-1]:
+                row = int(self.sessions.searchsorted(action.day))
+                self.last_sales[row - 1 :, action.column] = action.price
+        return taken_up
+
+    def _price_child(self, row: int, action: Action) -> None:
+        if action.has_price:
+            self._carry(row, action.child, action.price / self._cum_rate(row + 1, action.child))
+        elif np.isnan(self.last_sales[row, action.child]):
+            self._carry(row, action.child, 0.0)
+
+    def _cum_rate(self, row: int, column: int) -> float:
+        if column not in self._rates.foreign:
+            return 1.0
+        return float(self._rates.of_securities(self.sessions[row - 1], np.array([column]))[0])
+
+    def _carry(self, row: int, column: int, price: float) -> None:
+        """Make `price` the last sale from `row` until the next trade."""
+        if not self.traded[row, column]:
+            later = np.flatnonzero(self.traded[row:, column])
+            self.last_sales[row : row + later[0] if len(later) else None, column] = price

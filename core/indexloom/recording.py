@@ -1,0 +1,193 @@
+"""The tables of a run, gathered from the engine's steps wherever those were computed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+import polars as pl
+
+from indexloom.engine.closing import Stretch
+from indexloom.engine.decisions import SCHEMA, Decisions, as_cell
+from indexloom.engine.results import Closing, JournalEntry, Notice, Opening, ProForma, Selection
+from indexloom.engine.state import IndexState
+from indexloom.market import Market
+from indexloom.market.days import day_number
+
+_JOURNAL = {
+    "date": pl.Date(),
+    "index": pl.String(),
+    "symbol": pl.String(),
+    "event": pl.String(),
+    "divisor_before": pl.Float64(),
+    "divisor_after": pl.Float64(),
+    "reason": pl.String(),
+}
+
+
+@dataclass(eq=False)
+class _Steps:
+    selections: list[Selection] = field(default_factory=list)
+    openings: list[Opening] = field(default_factory=list)
+    closings: list[Closing] = field(default_factory=list)
+    stretches: list[Stretch] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    pending: list[ProForma] = field(default_factory=list)
+
+
+class Recorder:
+    """Takes each index's steps in order of day. How indexes are interleaved changes nothing."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._steps = _Steps()
+
+    def selected(self, selection: Selection) -> None:
+        self._steps.selections.append(selection)
+
+    def opened(self, opening: Opening) -> None:
+        self._steps.openings.append(opening)
+
+    def closed(self, closing: Closing) -> None:
+        self._steps.closings.append(closing)
+
+    def stretched(self, stretch: Stretch) -> None:
+        self._steps.stretches.append(stretch)
+
+    def warn(self, notices: Iterable[Notice]) -> None:
+        self._steps.notices += notices
+
+    def left_pending(self, proformas: Iterable[ProForma]) -> None:
+        self._steps.pending += proformas
+
+    def result(self) -> "BacktestResult":
+        return BacktestResult(self._market, self._steps)
+
+
+class BacktestResult:
+    """Each table is built when it is first read."""
+
+    def __init__(self, market: Market, steps: _Steps) -> None:
+        self.market = market
+        self._steps = steps
+
+    @cached_property
+    def _closed_singly(self) -> list[IndexState]:
+        launches = [o.state for o in self._steps.openings if o.state.phase == "closed"]
+        return launches + [closing.state for closing in self._steps.closings]
+
+    @cached_property
+    def levels(self) -> pl.DataFrame:
+        """date, index, level, divisor."""
+        singly = [(s.day, version) for s in self._closed_singly for version in s.versions]
+        days = [np.array([day_number(day) for day, _ in singly], dtype=np.int64)]
+        levels = [np.array([version.level for _, version in singly])]
+        divisors = [np.array([version.divisor for _, version in singly])]
+        symbols, runs = [version.symbol for _, version in singly], [1] * len(singly)
+        for stretch in self._steps.stretches:
+            symbols += [version.symbol for version in stretch.index.versions]
+            runs += [len(stretch.sessions)] * len(stretch.levels)
+            days += [stretch.sessions] * len(stretch.levels)
+            levels += stretch.levels
+            divisors += stretch.divisors
+        return pl.DataFrame(
+            {
+                "date": np.concatenate(days).astype("datetime64[D]"),
+                "index": pl.Series(symbols).gather(np.repeat(np.arange(len(runs)), runs)),
+                "level": np.concatenate(levels),
+                "divisor": np.concatenate(divisors),
+            }
+        ).sort("date", "index")
+
+    @cached_property
+    def constituents(self) -> pl.DataFrame:
+        """The holdings of each session that opens with different ones, at its close and its open."""
+        frames = []
+        for opening in self._steps.openings:
+            if opening.holdings_changed:
+                state, holdings = opening.state, opening.state.holdings
+                columns = self.market.columns(holdings.securities)
+                closes = self.market.prices(state.day, columns)
+                values = holdings.index_shares * closes
+                numbers = {
+                    "symbol": self.market.symbols(state.day, columns).tolist(),
+                    "index_shares": holdings.index_shares,
+                    "price": closes,
+                    "weight": values / values.sum(),
+                    "open_price": holdings.prices,
+                    "open_weight": holdings.weights,
+                    "id": holdings.securities.tolist(),
+                }
+                frames.append(pl.DataFrame({"date": state.day, "index": state.index, **numbers}))
+        return pl.concat(frames).sort("date", "index", "symbol")
+
+    @cached_property
+    def journal(self) -> pl.DataFrame:
+        steps = self._steps
+        entries: list[JournalEntry] = [e for o in steps.openings for e in o.journal]
+        entries += [entry for closing in steps.closings for entry in closing.journal]
+        entries += [e for stretch in steps.stretches for e in stretch.journal(self.market)]
+        fields = attrgetter("day", *list(_JOURNAL)[1:])
+        frame = pl.DataFrame([fields(entry) for entry in entries], _JOURNAL, orient="row")
+        return _by_day(frame.with_columns(pl.col("symbol").replace("", None)))
+
+    @cached_property
+    def decisions(self) -> pl.DataFrame:
+        """Verdicts at opens and reviews; index-wide tests at month-ends, and whenever one fails."""
+        steps, calendar = self._steps, self.market.calendar
+        findings = [
+            (
+                c.state.day,
+                c.state.index,
+                None,
+                f.rule,
+                as_cell(f.value),
+                as_cell(f.limit),
+                f.outcome,
+                f.reason,
+            )
+            for c in steps.closings
+            for f in c.findings
+            if f.outcome == "fail" or c.state.day == calendar.last_of_month(c.state.day)
+        ]
+        parts = [part for opening in steps.openings for part in opening.decisions.parts]
+        parts.append(pl.DataFrame(findings, SCHEMA, orient="row"))
+        parts += [part for selection in steps.selections for part in selection.decisions.parts]
+        return _by_day(Decisions(parts).frame())
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        steps = self._steps
+        noted: list[Opening | Closing | Selection] = [
+            *steps.openings,
+            *steps.closings,
+            *steps.selections,
+        ]
+        notices = [*(notice for step in noted for notice in step.notices), *steps.notices]
+        return sorted(notices, key=attrgetter("day", "index"))
+
+    @cached_property
+    def states(self) -> dict[str, IndexState]:
+        """Each index's last close."""
+        closed = [*self._closed_singly, *(stretch.state for stretch in self._steps.stretches)]
+        return {state.index: state for state in sorted(closed, key=attrgetter("day"))}
+
+    @property
+    def pending(self) -> dict[str, ProForma]:
+        """The reviews that were announced, but not in effect, when the run ended."""
+        return {proforma.index: proforma for proforma in self._steps.pending}
+
+    @property
+    def reviews(self) -> list[Selection]:
+        """Each launch and scheduled review, in order of announcement."""
+        return sorted(self._steps.selections, key=lambda s: (s.dates.announcement, s.index))
+
+    @property
+    def span(self) -> tuple[date, date]:
+        return self.levels["date"][0], self.levels["date"][-1]
+
+
+def _by_day(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.sort("date", "index", maintain_order=True)
