@@ -73,7 +73,7 @@ def run_backtest(
 def _run(index: Index, market: Market, state: IndexState, last: date, recorder: Recorder) -> None:
     calendar = market.calendar
     reviews = engine.reviews(index, calendar, market.overrides, state.day, last)
-    announced = {d.announcement: d for d in reviews if not engine.is_skipped(d, state)}
+    announced = {d.announcement: d for d in reviews if not engine.is_skipped(d, state.started)}
     eventful = _eventful_opens(index, market, list(announced.values()))
     pending: dict[date, ProForma] = {}
     while True:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from indexloom.engine.results import ReviewDates
-from indexloom.engine.state import IndexState
 from indexloom.errors import InputError, RuleBookError
 from indexloom.market import Calendar, Overrides
 from indexloom.market.days import add_months, month_end
@@ -93,8 +92,9 @@ def reviews(
     return found
 
 
-def is_skipped(dates: ReviewDates, state: IndexState) -> bool:
-    return min(dates.selection, dates.weighting, dates.counts) < state.started
+def is_skipped(dates: ReviewDates, started: date) -> bool:
+    """A review with a reference date before the index's first close does not take place."""
+    return min(dates.selection, dates.weighting, dates.counts) < started
 
 
 def quiet_review(

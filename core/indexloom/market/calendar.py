@@ -114,6 +114,11 @@ class Calendar:
     def closes_at(self, day: date) -> datetime:
         return self._moment(day, self._timetable.closes, time(16))
 
+    def moved_with_close(self, day: date, at: time) -> datetime:
+        """An Eastern time that is set against a 16:00 close: 17:15 is 14:15 on a 13:00 close."""
+        after_close = datetime.combine(day, at) - datetime.combine(day, time(16))
+        return (self.closes_at(day) + after_close).astimezone(EASTERN)
+
     def _moment(self, day: date, moments: Ints | None, regular: time) -> datetime:
         if not self.is_session(day):
             raise InputError(f"{day} is not a session of {self.name}")
