@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from indexloom.reading import DateOrder, DecimalMark, ReadOptions
+from indexloom_cli.output import printable, progress
 
 if TYPE_CHECKING:
     from indexloom.inputs import DataWarnings
@@ -41,24 +42,15 @@ EncodingOption = Annotated[
 
 def read_with_progress(path: Path, options: ReadOptions, partial: bool = False) -> "Tables":
     """Read a data folder, with a progress bar if standard error is a terminal."""
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
     from indexloom.inputs import read_folder
 
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Reading", total=None)
-
-        def show(done: int, total: int, name: str) -> None:
-            bar.update(task, completed=done, total=total, description=f"Reading {escape(name)}")
-
-        return read_folder(path, options, partial=partial, progress=show)
+    with progress(f"Reading {path}", 1) as advance:
+        return read_folder(path, options, partial=partial, progress=advance)
 
 
-def report_warnings(found: "DataWarnings", path: Path) -> None:
+def report_warnings(found: "DataWarnings", path: Path, top: int = 10) -> None:
     """Write the full list to `path`, and its summary to standard error."""
     found.write(path)
     if found:
-        typer.echo("\n".join((*found.summary(), f"The full list is in {path}.")), err=True)
+        lines = (*found.summary(top), f"The full list is in {path}.")
+        typer.echo(printable("\n".join(lines)), err=True)

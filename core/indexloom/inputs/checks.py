@@ -26,16 +26,16 @@ _OVERRIDE_NEEDS = {
 _TYPE = pl.col("type")
 
 
-def checked(rows: Rows) -> pl.DataFrame:
-    """Refuse the rows that break their table's rules, and drop those that say nothing."""
+def checked(rows: Rows, table: str | None = None) -> pl.DataFrame:
+    """Refuse the rows that break the rules of their own or another `table`, and drop idle ones."""
     layout = rows.layout
     for column in layout.required:
-        if column != layout.wide and layout.types[column] != pl.Float64:
+        if layout.types[column] != pl.Float64:
             remedy = "Fill it in, or remove the row"
             if column == "symbol":
                 remedy += " (pandas reads the ticker NA as missing unless keep_default_na=False)"
             rows.refuse(pl.col(column).is_null(), column, "is missing", remedy)
-    frame = _RULES.get(layout.name, _as_it_is)(rows)
+    frame = _RULES.get(table or layout.name, _as_it_is)(rows)
     for column in rows.frame.select(pl.col(pl.Float64)):
         rows.refuse(column.is_infinite(), column.name, "is not finite", "Correct it")
     return frame

@@ -56,8 +56,8 @@ def _refuse_same_session(actions: pl.DataFrame, problems: Problems) -> None:
             row,
             "ex_date",
             row["ex_date"],
-            f"the {row['type']} of {row['symbol']} on {row['ex_date']} falls on the same session as "
-            f"the one dated {row['#before']['ex_date']} at {place(row['#before'])}",
+            f"the {row['type']} of {row['symbol']} on {row['ex_date']} falls on the same session "
+            f"as the one dated {row['#before']['ex_date']} at {place(row['#before'])}",
             "Keep one of them",
         ),
     )

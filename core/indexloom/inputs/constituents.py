@@ -10,7 +10,7 @@ from indexloom.inputs.formats.frames import read_frame
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.layouts import Layout
 from indexloom.inputs.loading import read_sheet
-from indexloom.inputs.problems import Problems, notices
+from indexloom.inputs.problems import ORIGIN, Problems, notices
 from indexloom.inputs.repeats import without_repeats
 from indexloom.inputs.rows import Rows
 from indexloom.reading import AUTOMATIC, ReadOptions
@@ -30,27 +30,31 @@ _NOT_SHARES = r"(?i)\b(cash|currency|money market|futures?|fx|swap|collateral)\b
 
 def read_constituents(path: str | Path, options: ReadOptions = AUTOMATIC) -> pl.DataFrame:
     """`symbol`, and `index_shares` if the file gives them, in the order of the symbols."""
-    return constituents_of(read_sheet(Path(path), LAYOUT, options), options)
+    return _read(read_sheet(Path(path), LAYOUT, options), options)
 
 
 def constituents_from_frame(frame: object, options: ReadOptions = AUTOMATIC) -> pl.DataFrame:
     """As `read_constituents`, from a pandas or Polars frame."""
-    return constituents_of(read_frame("constituents", frame), options)
+    return _read(read_frame(LAYOUT.name, frame), options)
 
 
-def constituents_of(sheet: Sheet, options: ReadOptions) -> pl.DataFrame:
+def _read(sheet: Sheet, options: ReadOptions) -> pl.DataFrame:
     problems = Problems()
-    rows = Rows(sheet, LAYOUT, options, problems)
+    found = members(Rows(sheet, LAYOUT, options, problems))
+    problems.raise_if_any()
+    if found.is_empty():
+        raise InputError(f"{sheet.source} lists no constituents. Add a row for each symbol.")
+    return found.drop(ORIGIN)
+
+
+def members(rows: Rows) -> pl.DataFrame:
     if skipped := rows.skip(pl.col("asset_class").str.contains(_NOT_SHARES)):
-        notices.warning("%s: left out %d holdings of cash or derivatives.", sheet.source, skipped)
-    columns = ["symbol"]
+        notices.warning("Left out %d holdings of cash or derivatives.", skipped)
+    columns = [*ORIGIN, "symbol"]
     if rows.frame["index_shares"].count():
         columns.append("index_shares")
         require_positive(rows, "index_shares")
         remedy = "Give index shares for every member, or for none"
         rows.refuse(pl.col("index_shares").is_null(), "index_shares", "is missing", remedy)
-    members = without_repeats(checked(rows).drop("asset_class"), ["symbol"], problems)
-    problems.raise_if_any()
-    if members.is_empty():
-        raise InputError(f"{sheet.source} lists no constituents. Add a row for each symbol.")
-    return members.select(columns)
+    named = checked(rows).select(columns).drop_nulls("symbol")
+    return without_repeats(named, ["symbol"], rows.problems)

@@ -10,7 +10,7 @@ from indexloom.inputs.formats import data_stem
 from indexloom.inputs.problems import notices
 from indexloom.tables import SCHEMAS
 
-_TICKER = re.compile(r"(?!README$|LICENSE$|NOTES$)\^?[A-Z0-9]{1,6}([-._^ ][A-Z]{1,2})?")
+TICKER = re.compile(r"(?!README$|LICENSE$|NOTES$)\^?[A-Z0-9]{1,6}([-._^ ][A-Z]{1,2})?")
 _HINTS = {"dividends": "actions", "splits": "actions", "corporate_actions": "actions"}
 
 
@@ -21,8 +21,11 @@ class TableFile:
     symbol: str | None = None  # what the file's name says, for a file without a symbol column
 
 
-def find_files(folder: Path) -> list[TableFile]:
-    """A table is `NAME.csv` or another format, or a folder `NAME` of files for symbols or years."""
+def find_files(folder: Path, *, named_only: bool = False) -> list[TableFile]:
+    """A table is `NAME.csv` or another format, or a folder `NAME` of files for symbols or years.
+
+    With no prices table, files named like `AAPL.csv` are the prices, unless `named_only`.
+    """
     if not folder.is_dir():
         what = "is a file, not a folder" if folder.exists() else "does not exist"
         raise NotFoundError(
@@ -42,8 +45,8 @@ def find_files(folder: Path) -> list[TableFile]:
                 f"Remove one, or put both in a folder named {table}."
             )
     files = [file for table, path in found.items() for file in _parts(table, path)]
-    for path, stem in others.items():
-        if "prices" not in found and path.is_file() and _TICKER.fullmatch(stem):
+    for path, stem in () if named_only else others.items():
+        if "prices" not in found and path.is_file() and TICKER.fullmatch(stem):
             files.append(_named_file("prices", path, stem))
         else:
             _mention_if_near(path, stem.lower())

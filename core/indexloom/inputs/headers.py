@@ -68,43 +68,26 @@ def _take_header(sheet: Sheet, layout: Layout) -> Sheet:
         return (0, 0) if is_data else (known, sum(map(bool, rows[n])))
 
     at = max(range(len(rows)), key=merit)
-    header_row = rows[at]
-    if at + 1 < len(rows) and _is_units_row(rows[at + 1], header_row, layout):
-        at += 1
-        with_units = (
-            f"{name} ({unit.strip('()[]')})"
-            for name, unit in zip(header_row, rows[at], strict=True)
-        )
-        header_row = [
-            both if split_unit(both)[1] else name
-            for both, name in zip(with_units, header_row, strict=True)
-        ]
-    return replace(sheet, header=tuple(header_row), body=_without_repeats(sheet.body, at, rows))
+    names, body = rows[at], _below_header(sheet.body, at)
+    if at + 1 < len(rows) and _is_units_row(rows[at + 1], layout.match(names).get("symbol")):
+        names, body = list(map(_with_unit, names, rows[at + 1])), body.slice(1)
+    return replace(sheet, header=tuple(names), body=body)
 
 
-def _is_units_row(row: Sequence[str], header: Sequence[str], layout: Layout) -> bool:
-    """A row that names no date or symbol, and has words where the numbers belong."""
-    if any(re.search(r"[1-9]", cell) for cell in row):
+def _is_units_row(row: Sequence[str], symbol: int | None) -> bool:
+    # M, K and USD are units, but tickers too.
+    if symbol is not None and row[symbol].isalpha() and row[symbol] not in ("text", "ticker"):
         return False
-    columns = layout.match(header)
-    keys = [row[columns[name]] for name in layout.required if name in columns]
-    numbers = [row[n] for name, n in columns.items() if layout.types[name] == pl.Float64]
-    symbol = row[columns["symbol"]] if "symbol" in columns else ""
-    is_unit = [bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in (symbol, *keys)]
-    return (
-        any(is_unit)
-        or (not symbol.isupper() and layout.date_column is not None and any(numbers))
-        or (
-            not symbol
-            and "symbol" in columns
-            and layout.date_column is None
-            and all(re.fullmatch(r"[(\[].*[)\]]|", c) for c in row)
-        )
-    )
+    return all(split_unit(f"x ({cell.strip('()[]')})")[0] == "x" for cell in row)
 
 
-def _without_repeats(body: pl.DataFrame, at: int, rows: list[list[str]]) -> pl.DataFrame:
-    """The rows below the header, less the copies of it that joining files end to end leaves."""
+def _with_unit(heading: str, unit: str) -> str:
+    both = f"{heading} ({unit.strip('()[]')})"
+    return both if split_unit(both)[1] else heading
+
+
+def _below_header(body: pl.DataFrame, at: int) -> pl.DataFrame:
+    """Leaves out the copies of the header that joining files end to end puts among the rows."""
     header = body.drop(LINE).row(at, named=True)
     named = [pl.col(name) == cell for name, cell in header.items() if cell][:3]
     below = body.slice(at + 1)

@@ -13,7 +13,10 @@ from indexloom.inputs.cells.text import squeeze
 from indexloom.tables import SCHEMAS
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]\s*")
-_UNIT_FILLER = re.compile(rf"{CURRENCY}|\b(in|of|per|shares?|units?|local|[ymd]{{2,4}})\b|[^\w%]")
+_UNIT_FILLER = re.compile(
+    rf"{CURRENCY}|y{{2,4}}\W?mm\W?dd|(mm\W?dd|dd\W?mm)\W?y{{2,4}}|[^\w%]"
+    r"|\b(in|of|per|shares?|units?|local|dollars|date|text|ticker|count|number|ratio)\b"
+)
 
 
 @lru_cache(maxsize=4096)

@@ -21,21 +21,18 @@ from indexloom.inputs.rows import Rows
 from indexloom.reading import AUTOMATIC, ReadOptions
 from indexloom.tables import KEYS, Tables, conform
 
-# Bytes read, bytes in all, and the file now being read.
-Progress = Callable[[int, int, str], None]
-
 
 def read_folder(
     path: str | Path,
     options: ReadOptions = AUTOMATIC,
     *,
     partial: bool = False,
-    progress: Progress | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Tables:
     """Read and check a data folder: all of it, or none.
 
     A `partial` folder adds to data held elsewhere. It needs no prices, and the caller runs
-    `check_consistency` on the whole.
+    `check_consistency` on the whole. `progress` is called with each further fraction that is done.
     """
     files = find_files(Path(path))
     if not any(partial or file.table == "prices" for file in files):
@@ -45,18 +42,17 @@ def read_folder(
         )
     problems = Problems()
     sizes = [file.path.stat().st_size if file.path.exists() else 0 for file in files]
+    total = sum(sizes) or 1
+    advance = progress or (lambda _: None)
 
     def parts() -> Iterator[tuple[str, pl.DataFrame]]:
-        done, total = 0, sum(sizes)
         for file, size in zip(files, sizes, strict=True):
-            if progress:
-                progress(done, total, file.path.name)
-            layout, given = LAYOUTS[file.table], {"symbol": file.symbol} if file.symbol else {}
+            half = size / total / 2
+            layout = LAYOUTS[file.table]
             sheet = read_sheet(file.path, layout, options)
-            yield file.table, checked(Rows(sheet, layout, options, problems, given))
-            done += size
-        if progress:
-            progress(done, total, "checks")
+            advance(half)
+            yield file.table, checked(Rows(sheet, layout, options, problems, file.symbol))
+            advance(half)
 
     tables = assemble(parts(), problems, partial=partial)
     return tables if partial else _require_prices(tables, str(path))

@@ -36,7 +36,8 @@ def refuse_conflicts(
             row,
             column,
             row[column],
-            f"conflicting rows for {subject}: {row[column]!s} here, but {twin[column]!s} at {place(twin)}",
+            f"conflicting rows for {subject}: {row[column]!s} here, "
+            f"but {twin[column]!s} at {place(twin)}",
             "Keep the row that is right"
             + (", or add up two payouts of one type" if column == "amount" else ""),
         )

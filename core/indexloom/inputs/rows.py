@@ -1,6 +1,5 @@
 """The typed rows of one sheet, which remember their cells so that a refusal can quote them."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -26,11 +25,11 @@ class Rows:
         layout: Layout,
         options: ReadOptions,
         problems: Problems,
-        given: Mapping[str, str] | None = None,
+        symbol: str | None = None,
     ) -> None:
         self.layout = layout
-        self._problems = problems
-        self._cells = arrange(find_header(sheet, layout), layout, problems, given or {})
+        self.problems = problems
+        self._cells = arrange(find_header(sheet, layout), layout, problems, symbol)
         self._refused: dict[str, pl.Series] = {}
         parsed = self._parse(options)
         self.frame = self._cells.frame.select(ORIGIN).with_columns(
@@ -70,7 +69,7 @@ class Rows:
             heading = self._cells.headings.get(column, symbol if self.has(column) else column)
             return Problem.at(row, str(heading), cell, f"{what}{whose} {fault}", remedy)
 
-        self._problems.add(self.frame.filter(bad).with_columns(cells.alias("#cell")), describe)
+        self.problems.add(self.frame.filter(bad).with_columns(cells.alias("#cell")), describe)
 
     def _parse(self, options: ReadOptions) -> dict[str, Parsed]:
         layout, cells = self.layout, self._cells

@@ -10,7 +10,7 @@ def as_of(
     day: str,
     values: pl.DataFrame,
     *,
-    by: str = "symbol",
+    by: str | None = "symbol",
     strategy: Literal["backward", "forward"] = "backward",
 ) -> pl.DataFrame:
     """Join to each row the last `values` dated on or before its `day`, or the first on or after."""
@@ -29,6 +29,6 @@ def as_of(
 
 
 def split_factors(actions: pl.DataFrame) -> pl.DataFrame:
-    """For each split, the shares that one share from before all of the symbol's splits has become."""
+    """At each split, the product of the symbol's split ratios so far."""
     splits = actions.filter(pl.col("type") == "split").sort("ex_date")
     return splits.select("symbol", date="ex_date", factor=pl.col("ratio").cum_prod().over("symbol"))

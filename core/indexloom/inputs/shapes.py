@@ -12,7 +12,7 @@ from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.layouts import Layout, heading_key, split_unit
 from indexloom.inputs.problems import LINE, Problem, Problems, notices, quoted, with_origin
 
-ADJUSTED_HEADINGS = {"adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjprice"}
+_ADJUSTED_HEADINGS = {"adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjprice"}
 _ACTION_HEADINGS = {"dividends", "stocksplits", "dividendamount", "splitcoefficient", "divcash"}
 # Headings of a price file that are not symbols, though the table has no use for them.
 _PRICE_HEADINGS = {"open", "high", "low", "bid", "ask", "vwap", "change", "name", "currency"}
@@ -27,8 +27,8 @@ class Cells:
     separator: str
 
 
-def arrange(sheet: Sheet, layout: Layout, problems: Problems, given: Mapping[str, str]) -> Cells:
-    """`given` holds a value for columns that the sheet may lack, such as its file's symbol."""
+def arrange(sheet: Sheet, layout: Layout, problems: Problems, symbol: str | None) -> Cells:
+    """`symbol` serves a sheet that has no column of symbols."""
     header = list(sheet.header or ())
     _refuse_overflow(sheet, header, problems)
     columns = layout.match(header)
@@ -38,7 +38,7 @@ def arrange(sheet: Sheet, layout: Layout, problems: Problems, given: Mapping[str
 
     if sheet.symbols:
         frame, headings = _unstack(sheet, layout, header, list(sheet.symbols))
-    elif layout.wide and "date" in columns and _is_wide(header, columns, layout, given):
+    elif layout.wide and "date" in columns and _is_wide(header, columns, layout):
         frame, headings = _unpivot(sheet, header, columns["date"], layout.wide)
     else:
         columns |= _other_columns(header, columns, layout)
@@ -48,8 +48,8 @@ def arrange(sheet: Sheet, layout: Layout, problems: Problems, given: Mapping[str
         )
         headings = {name: header[n] or name for name, n in columns.items()}
 
-    absent = {name: pl.lit(value) for name, value in given.items() if name not in frame.columns}
-    frame = frame.with_columns(**absent)
+    if symbol and "symbol" in layout.types and "symbol" not in frame.columns:
+        frame, headings["symbol"] = frame.with_columns(symbol=pl.lit(symbol)), "symbol"
     _require_columns(sheet, layout, frame.columns)
     if layout.name == "prices" and _ACTION_HEADINGS & set(map(heading_key, header)):
         notices.warning(
@@ -57,7 +57,6 @@ def arrange(sheet: Sheet, layout: Layout, problems: Problems, given: Mapping[str
             "be adjusted. `indexloom import` deals with both.",
             sheet.source,
         )
-    headings = {name: name for name in absent} | headings
     return Cells(with_origin(frame, sheet.source, sheet.unit), headings, sheet.separator)
 
 
@@ -88,20 +87,16 @@ def _unnamed_dates(sheet: Sheet, header: Sequence[str]) -> int | None:
     return None
 
 
-def _is_wide(
-    header: Sequence[str], columns: Mapping[str, int], layout: Layout, given: Mapping[str, str]
-) -> bool:
+def _is_wide(header: Sequence[str], columns: Mapping[str, int], layout: Layout) -> bool:
     """Whether the headings are symbols, bearing in mind that LOW, SYM and CLOSE can be tickers."""
     others = {n: heading for n, heading in enumerate(header) if heading and n != columns["date"]}
     keys = {n: heading_key(heading) for n, heading in others.items()}
-    if "symbol" in given or {"symbol", "ticker", *ADJUSTED_HEADINGS} & set(keys.values()):
+    if {"symbol", "ticker", *_ADJUSTED_HEADINGS} & set(keys.values()):
         return False
-    fields = [n for n in others if n in columns.values() or keys[n] in _PRICE_HEADINGS]
-    if any(not others[n].isupper() for n in fields) and not all(map(str.islower, others.values())):
-        return False
+    fields = [others[n] for n in others if n in columns.values() or keys[n] in _PRICE_HEADINGS]
     if layout.wide in columns or "symbol" in columns:
-        return len(fields) < len(others) / 2 and others[fields[0]].isupper()
-    return len(fields) < len(others)
+        return len(fields) < len(others) / 2 and all(map(str.isupper, fields))
+    return len(fields) < len(others) and not any(map(str.istitle, fields))
 
 
 def _unpivot(
@@ -164,7 +159,7 @@ def _require_columns(sheet: Sheet, layout: Layout, present: Sequence[str]) -> No
         return
     header = [heading for heading in sheet.header or () if heading]
     remedy = f"The {layout.name} table needs a header row with {', '.join(layout.required)}."
-    if "close" in missing and ADJUSTED_HEADINGS & set(map(heading_key, header)):
+    if "close" in missing and _ADJUSTED_HEADINGS & set(map(heading_key, header)):
         remedy = "An adjusted close will not do: an index needs the prices as they traded."
     elif missing == ["symbol"] and layout.wide:
         remedy = f"Add it, or put a file for each symbol in a folder: {layout.name}/SYMBOL.csv."

@@ -46,7 +46,7 @@ def write_csv(frame: pl.DataFrame, path: str | Path) -> None:
         with Path(path).open("wb") as file:
             _inert_frame(frame).write_csv(file)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def write_xlsx(sheets: Mapping[str, pl.DataFrame], path: str | Path) -> None:
@@ -72,7 +72,7 @@ def write_xlsx(sheets: Mapping[str, pl.DataFrame], path: str | Path) -> None:
                     sheet.write_row(number, 0, row)
                 sheet.autofit()
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def write_folder(tables: Tables, path: str | Path) -> None:
@@ -86,5 +86,5 @@ def write_folder(tables: Tables, path: str | Path) -> None:
             write_csv(frame.select(used), Path(path) / f"{name}.csv")
 
 
-def _unwritable(path: str | Path, error: OSError) -> InputError:
+def unwritable(path: str | Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be written: {error.strerror or error}.")

@@ -16,8 +16,9 @@ _CENTURY_PIVOT = 69
 _EXCHANGE_ZONE = ZoneInfo("America/New_York")
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-).split()
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)?\s*(?P<half>[AP]M)?\s*"

@@ -36,7 +36,7 @@ _FITS: Mapping[DecimalMark, str] = {
 
 _NOT_A_NUMBER = CellError("is not a number", "Write it as 1234.5, or leave it empty if not given")
 _AMBIGUOUS = CellError(
-    "is ambiguous: its mark could set off decimals or thousands, and the file does not settle which",
+    "is ambiguous: nothing in the file settles whether its mark sets off decimals or thousands",
     "Pass --decimal point or --decimal comma",
 )
 

@@ -124,7 +124,7 @@ dividend_frequency = _keyword(
     {"semiannual": "semiannually, half yearly", "annual": "annually, yearly"},
 )
 
-# "Stock dividend" and "reverse split" are left out on purpose: files give their ratios both ways up.
+# "Stock dividend" and "reverse split" are left out: files give their ratios both ways up.
 action_type = _keyword(
     "an action type (a reverse split or a stock dividend is a split with the ratio 0.1 or 1.05)",
     ACTION_TYPES,
