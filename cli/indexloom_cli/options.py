@@ -22,7 +22,18 @@ Home = Annotated[
         "INDEXLOOM_*_ADDRESS variables name, or else ./.indexloom.",
     ),
 ]
+DatabaseHome = Annotated[
+    Path | None,
+    typer.Option(
+        "--home",
+        envvar="INDEXLOOM_HOME",
+        metavar="DIR",
+        help="The folder of a stack, running or not. Default: the database that "
+        "INDEXLOOM_DATABASE_URL names, or else that of ./.indexloom.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+Limit = Annotated[int, typer.Option("--limit", min=1, max=10**6, help="The most rows to show.")]
 
 # These stay the user's own when the rest comes from a stack's folder.
 _PERSONAL = ("INDEXLOOM_TOKEN", "INDEXLOOM_USER", "INDEXLOOM_RPC_TIMEOUT")
@@ -46,6 +57,18 @@ def stack_settings(home: Path | None) -> "Settings":
         return Settings.load()
     personal = {name: os.environ[name] for name in _PERSONAL if os.environ.get(name)}
     return Settings.load(StackFolder(folder).read_manifest().environment | personal)
+
+
+def database_url(home: Path | None) -> str:
+    """The database of a stack's folder, running or not, or else of INDEXLOOM_DATABASE_URL."""
+    from indexloom_cli.stack.folder import StackFolder
+
+    if home is None and (url := os.environ.get("INDEXLOOM_DATABASE_URL")):
+        return url
+    folder = StackFolder(home or DEFAULT_HOME)
+    if folder.is_running():
+        return folder.read_manifest().environment["INDEXLOOM_DATABASE_URL"]
+    return folder.database_url
 
 
 def connect(home: Path | None) -> "Resources":

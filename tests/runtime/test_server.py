@@ -104,7 +104,7 @@ def test_errors_cross_as_canonical_codes_and_come_back_as_themselves(services):
             with pytest.raises(grpc.RpcError) as raw:
                 echo_stub(plain).Say(Note(text=kind.__name__), metadata=bearer)
             assert (raw.value.code().name, raw.value.details()) == (code, "Zürich is shut")
-            with pytest.raises(kind, match="^Zürich is shut$") as caught:
+            with pytest.raises(kind, match=r"^Zürich is shut$") as caught:
                 list(stub.Repeat(Note(text=kind.__name__)))
             assert type(caught.value) is kind
 

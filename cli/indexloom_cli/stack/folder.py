@@ -34,9 +34,9 @@ class StackFolder:
 
     @property
     def database_url(self) -> str:
-        from sqlalchemy import URL
+        from indexloom.storage.database import sqlite_url
 
-        return URL.create("sqlite", database=str(self.database)).render_as_string()
+        return sqlite_url(self.database)
 
     def token_file(self, holder: str) -> Path:
         return self.path / f"{holder}.token"

@@ -20,6 +20,14 @@ _STOP_SECONDS = 20
 _LOG_TAIL_BYTES = 2000
 
 
+def interrupt_on_signals() -> None:
+    """Treat SIGTERM and a closed terminal as Ctrl-C, so that a stack stops in good order."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
 class Ports:
     """Free loopback ports, kept from other programs even while their process is down."""
 

@@ -5,6 +5,7 @@ import logging
 import signal
 import threading
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from types import ModuleType
 
@@ -181,7 +182,9 @@ async def _keep_running(work: Callable[[], Awaitable[object]]) -> None:
 
 async def _until_cancelled(work: Callable[[threading.Event], object]) -> None:
     stop = threading.Event()
-    running = asyncio.ensure_future(asyncio.to_thread(work, stop))
+    thread = ThreadPoolExecutor(1, "background")
+    running = asyncio.wrap_future(thread.submit(work, stop))
+    thread.shutdown(wait=False)
     try:
         await asyncio.shield(running)
     except asyncio.CancelledError:

@@ -39,6 +39,10 @@ class Database:
             sa.event.listen(self.engine, "connect", _prepare_sqlite)
             sa.event.listen(self.engine, "begin", _begin_sqlite)
 
+    @classmethod
+    def at(cls, file: Path) -> "Database":
+        return cls(sqlite_url(file))
+
     @contextmanager
     def read(self) -> Iterator[Session]:
         with self._translated(), Session(self.engine, expire_on_commit=False) as session:
@@ -55,6 +59,21 @@ class Database:
                     {"key": zlib.crc32(lock.encode()) >> 1},
                 )
             yield session
+
+    @contextmanager
+    def snapshot(self) -> Iterator[sa.Connection]:
+        """A connection that sees all tables as of one instant, as any SQLite transaction does."""
+        options = {} if self.file else {"isolation_level": "REPEATABLE READ"}
+        with self.read() as session:
+            yield session.connection(execution_options=options)
+
+    def make_folder(self) -> None:
+        """Make the folder of a SQLite file."""
+        try:
+            if self.file:
+                self.file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the database {self}: {error.strerror}") from None
 
     def ping(self) -> None:
         with self.read() as session:
@@ -79,6 +98,10 @@ class Database:
             if not _is_outage(error):
                 raise
             raise UnavailableError(f"cannot use the database {self}: {_cause(error)}") from None
+
+
+def sqlite_url(file: Path) -> str:
+    return sa.URL.create("sqlite", database=str(file)).render_as_string()
 
 
 def _parse(url: str) -> sa.URL:

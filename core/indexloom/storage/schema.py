@@ -7,6 +7,8 @@ import sqlalchemy as sa
 from indexloom.errors import NotFoundError, PreconditionError
 from indexloom.storage.database import Database
 
+LOCK = "schema"
+
 _MIGRATIONS = Path(__file__).parent / "migrations"
 
 
@@ -33,9 +35,14 @@ def require_known(revision: str, holder: str) -> None:
         )
 
 
-def require_current(database: Database) -> None:
+def require_exists(database: Database) -> None:
+    """Connecting would make an empty SQLite file."""
     if database.file and not database.file.exists():
         raise NotFoundError(f"there is no database {database}: `indexloom migrate` makes it")
+
+
+def require_current(database: Database) -> None:
+    require_exists(database)
     with database.read() as session:
         revision = revision_of(session.connection())
     if revision != revisions()[-1]:
@@ -48,7 +55,8 @@ def require_current(database: Database) -> None:
 
 def migrate(database: Database) -> str | None:
     """Bring the schema up to date in one transaction, and return the revision it was at."""
-    with database.write(lock="schema") as session:
+    database.make_folder()
+    with database.write(LOCK) as session:
         before = revision_of(session.connection())
         if before != revisions()[-1]:
             upgrade(session.connection(), "head")

@@ -1,0 +1,152 @@
+"""Storing and reading the rule books."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+from sqlalchemy import func, insert
+from sqlmodel import Session, col, select
+
+from indexloom.clock import Clock
+from indexloom.errors import InputError, PreconditionError
+from indexloom.market import Calendar
+from indexloom.rulebook import RuleBook, shipped_rulebooks
+from indexloom.storage.database import Database
+from indexloom_services.reference import versions
+from indexloom_services.reference.models import NameRecord, RuleBookRecord
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_SQL_PARAMETERS = 10_000
+
+
+class BookStore:
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database, self._clock = database, clock
+
+    def add(
+        self,
+        books: Sequence[RuleBook],
+        author: str,
+        reason: str,
+        replace: bool = False,
+        validate_only: bool = False,
+    ) -> tuple[int, list[str]]:
+        """The input version that holds the books, and the families that are new or changed."""
+        versions.check_reason(reason, "replacing a rule book" if replace else "")
+        # A calendar that does not exist would otherwise be found out by the scheduler.
+        for calendar in {book.calendar for book in books} - self._shipped_calendars():
+            Calendar(calendar)
+        with self._database.write(versions.LOCK) as session:
+            texts = _stored_texts(session, [book.family for book in books])
+            changed = [book for book in books if texts.get(book.family) != book.text]
+            if not replace and (taken := [b.family for b in changed if b.family in texts]):
+                raise PreconditionError(
+                    f"another rule book is stored for {', '.join(taken[:20])}: "
+                    "to succeed it, send this one as a replacement (--replace --reason TEXT)"
+                )
+            names = _new_names(session, books)
+            if changed and not validate_only:
+                self._store(session, changed, names, author, reason)
+            return versions.find(session, 0).version, [book.family for book in changed]
+
+    def add_shipped(self) -> None:
+        """Add the missing ones. An upgrade never changes the rules of a stored family by itself."""
+        books = list(shipped_rulebooks().values())
+        with self._database.write(versions.LOCK) as session:
+            texts = _stored_texts(session, [book.family for book in books])
+            missing: list[RuleBook] = []
+            names: dict[str, str] = {}
+            for book in books:
+                if book.family not in texts:
+                    try:
+                        names |= _new_names(session, [book])
+                        missing.append(book)
+                    except PreconditionError as error:
+                        logger.warning("the shipped %s is left out: %s", book.family, error)
+                elif texts[book.family] != book.text:
+                    logger.warning("the stored %s differs from the shipped one", book.family)
+            if missing:
+                self._store(session, missing, names, "indexloom", "shipped rule books")
+
+    def page(self, version: int, since: int, offset: int, limit: int) -> Sequence[RuleBookRecord]:
+        newest = (
+            select(RuleBookRecord.family, func.max(RuleBookRecord.version).label("version"))
+            .where(RuleBookRecord.version > since, RuleBookRecord.version <= version)
+            .group_by(RuleBookRecord.family)
+            .order_by(RuleBookRecord.family)
+            .offset(offset)
+            .limit(limit)
+            .subquery()
+        )
+        same = (col(RuleBookRecord.family) == newest.c.family) & (
+            col(RuleBookRecord.version) == newest.c.version
+        )
+        with self._database.read() as session:
+            query = select(RuleBookRecord).join(newest, same).order_by(RuleBookRecord.family)
+            return session.exec(query).all()
+
+    @staticmethod
+    def _shipped_calendars() -> set[str]:
+        return {book.calendar for book in shipped_rulebooks().values()}
+
+    def _store(
+        self,
+        session: Session,
+        books: Sequence[RuleBook],
+        names: dict[str, str],
+        author: str,
+        reason: str,
+    ) -> None:
+        version = versions.add_rule_books_version(session, self._clock.now(), author, reason)
+        records = [
+            {
+                "family": b.family,
+                "version": version,
+                "symbols": " ".join(_symbols(b)),
+                "text": b.text,
+            }
+            for b in books
+        ]
+        session.connection().execute(insert(RuleBookRecord), records)
+        if names:
+            claims = [{"name": name, "family": family} for name, family in names.items()]
+            session.connection().execute(insert(NameRecord), claims)
+
+
+def _symbols(book: RuleBook) -> list[str]:
+    return [version.symbol for index in book.indexes for version in index.versions]
+
+
+def _stored_texts(session: Session, families: Sequence[str]) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for some in _batches(families):
+        query = select(RuleBookRecord.family, RuleBookRecord.text)
+        query = query.where(col(RuleBookRecord.family).in_(some))
+        texts.update(session.exec(query.order_by(col(RuleBookRecord.version))).all())
+    return texts
+
+
+def _new_names(session: Session, books: Sequence[RuleBook]) -> dict[str, str]:
+    """The names that the books take for the first time, each with its family."""
+    wanted: dict[str, RuleBook] = {}
+    for book in books:
+        spellings = {book.family, *_symbols(book)}
+        if len({name.upper() for name in spellings}) < len(spellings):
+            raise InputError(f"{book.family} has two symbols that differ only in case")
+        for name in spellings:
+            if (other := wanted.setdefault(name.upper(), book)) is not book:
+                raise InputError(f"{name} is used by both {other.family} and {book.family}")
+    for some in _batches(list(wanted)):
+        for held in session.exec(select(NameRecord).where(col(NameRecord.name).in_(some))):
+            if (family := wanted.pop(held.name).family) != held.family:
+                raise PreconditionError(
+                    f"{family} cannot use {held.name}, which belongs to the family {held.family}"
+                )
+    return {name: book.family for name, book in wanted.items()}
+
+
+def _batches(items: Sequence[T]) -> Iterable[Sequence[T]]:
+    return (items[at : at + _SQL_PARAMETERS] for at in range(0, len(items), _SQL_PARAMETERS))

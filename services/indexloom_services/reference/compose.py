@@ -1,0 +1,18 @@
+"""Puts the reference service together."""
+
+from indexloom.resources import Resources
+from indexloom.rpc.server import Server
+from indexloom.v1 import audit_trail_pb2, reference_pb2
+from indexloom_services.reference.audit_trail import AuditTrailServicer
+from indexloom_services.reference.books import BookStore
+from indexloom_services.reference.data import DataStore
+from indexloom_services.reference.servicer import ReferenceServicer
+
+
+def compose(server: Server, resources: Resources) -> None:
+    database, clock = resources.database, resources.clock
+    books = BookStore(database, clock)
+    books.add_shipped()
+    server.add(reference_pb2, ReferenceServicer(database, DataStore(database, clock), books))
+    server.add(audit_trail_pb2, AuditTrailServicer(database))
+    server.ready_when("database", database.ping)
