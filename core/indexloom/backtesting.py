@@ -14,9 +14,9 @@ from indexloom.errors import InputError
 from indexloom.market import Market
 from indexloom.market.days import day_number, to_date
 from indexloom.recording import BacktestResult, Recorder
-from indexloom.rulebook import Index, RuleBook, Rules
+from indexloom.rulebook import Index, RuleBook
 
-__all__ = ["BacktestResult", "Recorder", "run_backtest", "session_range"]
+__all__ = ["BacktestResult", "Recorder", "require_one_index", "run_backtest", "session_range"]
 
 
 def session_range(market: Market, start: date, end: date) -> tuple[date, date, list[Notice]]:
@@ -42,6 +42,14 @@ def session_range(market: Market, start: date, end: date) -> tuple[date, date, l
     )
 
 
+def require_one_index(book: RuleBook, constituents: pl.DataFrame | None) -> None:
+    if constituents is not None and len(book.indexes) > 1:
+        raise InputError(
+            f"a constituents file starts one index, and {book.family} has {len(book.indexes)}: "
+            f"name one, such as {book.indexes[0].symbol}"
+        )
+
+
 def run_backtest(
     book: RuleBook,
     market: Market,
@@ -50,11 +58,7 @@ def run_backtest(
     base_value: float | None = None,
     constituents: pl.DataFrame | None = None,
 ) -> BacktestResult:
-    if constituents is not None and len(book.indexes) > 1:
-        raise InputError(
-            f"a constituents file starts one index, and {book.family} has {len(book.indexes)}: "
-            f"name one, such as {book.indexes[0].symbol}"
-        )
+    require_one_index(book, constituents)
     first, last, notices = session_range(market, start, end)
     recorder = Recorder(market)
     recorder.warn(notices)
@@ -102,7 +106,7 @@ def _run(index: Index, market: Market, state: IndexState, last: date, recorder: 
 
 
 def _works_daily(index: Index, day: date) -> bool:
-    rules: Rules = index.rules_on(day)
+    rules = index.rules_on(day)
     return (
         rules.is_monitored
         or rules.selection.additions == "daily"

@@ -1,7 +1,9 @@
 """The tables of a run, gathered from the engine's steps wherever those were computed."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from operator import attrgetter
@@ -12,7 +14,7 @@ import polars as pl
 from indexloom.engine.closing import Stretch
 from indexloom.engine.decisions import SCHEMA, Decisions, as_cell
 from indexloom.engine.results import Closing, JournalEntry, Notice, Opening, ProForma, Selection
-from indexloom.engine.state import IndexState
+from indexloom.engine.state import Holdings, IndexState
 from indexloom.market import Market
 from indexloom.market.days import day_number
 
@@ -103,7 +105,7 @@ class BacktestResult:
 
     @cached_property
     def constituents(self) -> pl.DataFrame:
-        """The holdings of each session that opens with different ones, at its close and its open."""
+        """The holdings of each session that opens with different ones, at its close and open."""
         frames = []
         for opening in self._steps.openings:
             if opening.holdings_changed:
@@ -174,6 +176,22 @@ class BacktestResult:
         closed = [*self._closed_singly, *(stretch.state for stretch in self._steps.stretches)]
         return {state.index: state for state in sorted(closed, key=attrgetter("day"))}
 
+    def holdings_around(self, index: str, day: date) -> tuple[Holdings, Holdings]:
+        """The holdings that closed the session before `day`, and those that opened it."""
+        changed = self._changes[index]
+        at = bisect_left(changed, day, key=attrgetter("day"))
+        old, close = changed[at - 1].holdings, self.market.calendar.previous(day)
+        old = replace(old, prices=self.market.prices(close, self.market.columns(old.securities)))
+        return old, changed[at].holdings if at < len(changed) and changed[at].day == day else old
+
+    @cached_property
+    def _changes(self) -> dict[str, list[IndexState]]:
+        changes = defaultdict(list)
+        for opening in self._steps.openings:
+            if opening.holdings_changed:
+                changes[opening.state.index].append(opening.state)
+        return changes
+
     @property
     def pending(self) -> dict[str, ProForma]:
         """The reviews that were announced, but not in effect, when the run ended."""
@@ -183,10 +201,6 @@ class BacktestResult:
     def reviews(self) -> list[Selection]:
         """Each launch and scheduled review, in order of announcement."""
         return sorted(self._steps.selections, key=lambda s: (s.dates.announcement, s.index))
-
-    @property
-    def span(self) -> tuple[date, date]:
-        return self.levels["date"][0], self.levels["date"][-1]
 
 
 def _by_day(frame: pl.DataFrame) -> pl.DataFrame:

@@ -1,0 +1,1 @@
+"""report.html: the figures of a run, their charts, and the page that holds them."""
