@@ -68,9 +68,11 @@ class _AnnouncementKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Anno
     ANNOUNCEMENT_KIND_ADVANCE_NOTICE: _AnnouncementKind.ValueType  # 2
     """Corporate actions, removals and other events expected at a coming open."""
     ANNOUNCEMENT_KIND_CONFIRMATION: _AnnouncementKind.ValueType  # 3
-    """The events that were applied at an open or a close."""
+    """The events that were applied at an open."""
     ANNOUNCEMENT_KIND_RESTATEMENT: _AnnouncementKind.ValueType  # 4
     """Closes or weights that were official have new versions."""
+    ANNOUNCEMENT_KIND_CORRECTION: _AnnouncementKind.ValueType  # 5
+    """An official close was corrected on its own day, within the rule book's time for corrections."""
 
 class AnnouncementKind(_AnnouncementKind, metaclass=_AnnouncementKindEnumTypeWrapper):
     """What an announcement is about."""
@@ -82,9 +84,11 @@ ANNOUNCEMENT_KIND_REVIEW: AnnouncementKind.ValueType  # 1
 ANNOUNCEMENT_KIND_ADVANCE_NOTICE: AnnouncementKind.ValueType  # 2
 """Corporate actions, removals and other events expected at a coming open."""
 ANNOUNCEMENT_KIND_CONFIRMATION: AnnouncementKind.ValueType  # 3
-"""The events that were applied at an open or a close."""
+"""The events that were applied at an open."""
 ANNOUNCEMENT_KIND_RESTATEMENT: AnnouncementKind.ValueType  # 4
 """Closes or weights that were official have new versions."""
+ANNOUNCEMENT_KIND_CORRECTION: AnnouncementKind.ValueType  # 5
+"""An official close was corrected on its own day, within the rule book's time for corrections."""
 Global___AnnouncementKind: _TypeAlias = AnnouncementKind  # noqa: Y015
 
 class _DailyFile:
@@ -479,7 +483,7 @@ class Announcement(_message.Message):
 
     @_builtins.property
     def restated(self) -> _containers.RepeatedCompositeFieldContainer[Global___RestatedClose]:
-        """For a restatement, the closes whose level changed."""
+        """For a restatement or correction, the closes whose level changed."""
 
     @_builtins.property
     def publish_time(self) -> _timestamp_pb2.Timestamp:
@@ -561,7 +565,7 @@ class ListIndexesRequest(_message.Message):
     family: _builtins.str
     """Only this family; empty for all."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     @_builtins.property
@@ -623,7 +627,7 @@ class ListLatestLevelsRequest(_message.Message):
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     @_builtins.property
@@ -752,7 +756,7 @@ class ListHistoryRequest(_message.Message):
     all_versions: _builtins.bool
     """Give each day's every version that is not left out, and not only its highest."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     @_builtins.property
@@ -941,7 +945,7 @@ class ListAnnouncementsRequest(_message.Message):
     newest_first: _builtins.bool
     """Start with the latest."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000. A page of large items may have fewer."""
+    """The most items to return: 500 if 0, at most 5,000. A page of large items may have fewer."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     @_builtins.property

@@ -1,0 +1,155 @@
+"""What the client returns. dissemination.proto and levels.proto describe each field."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal
+
+Status = Literal[
+    "live", "indicative", "preliminary_close", "official", "restated", "delayed", "suspended"
+]
+Phase = Literal["open", "closed"]
+AnnouncementKind = Literal["review", "advance_notice", "confirmation", "restatement", "correction"]
+FileKind = Literal["levels", "opening_weights", "closing_weights", "pro_forma", "coming_actions"]
+
+
+@dataclass(frozen=True, slots=True)
+class Level:
+    symbol: str
+    value: float
+    status: Status
+    sequence: int
+    time: datetime
+    session: date
+    previous_close: float | None
+    open: float | None
+    high: float | None
+    low: float | None
+    prices_time: datetime | None
+    follows_gap: bool = False
+    """Levels of this series were missed before this one, as the subscriber allowed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Series:
+    symbol: str
+    name: str
+    kind: Literal["price", "gross", "net"]
+
+
+@dataclass(frozen=True, slots=True)
+class Index:
+    symbol: str
+    name: str
+    family: str
+    series: tuple[Series, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class DaySummary:
+    symbol: str
+    day: date
+    phase: Phase
+    version: int
+    status: Status
+    level: float
+    open: float | None
+    high: float | None
+    low: float | None
+    previous_close: float | None
+    net_change: float | None
+    divisor: float
+    market_value: float
+    members: int
+    input_version: int
+    publish_time: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    security: str
+    symbol: str
+    index_shares: float
+    price: float
+    weight: float
+
+
+@dataclass(frozen=True, slots=True)
+class Weights:
+    summary: DaySummary
+    members: tuple[Member, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class ReviewDates:
+    selection: date
+    weighting: date
+    counts: date
+    pricing: date
+    announcement: date
+    last_close: date
+    effective: date
+
+
+@dataclass(frozen=True, slots=True)
+class ProFormaLine:
+    security: str
+    symbol: str
+    index_shares: float
+    price: float
+    weight_before: float
+    weight_after: float
+
+
+@dataclass(frozen=True, slots=True)
+class ProForma:
+    index: str
+    dates: ReviewDates
+    revision: int
+    day: date
+    lines: tuple[ProFormaLine, ...]
+    adds: tuple[str, ...]
+    drops: tuple[str, ...]
+    turnover: float
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    day: date
+    symbol: str
+    event: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class RestatedClose:
+    symbol: str
+    day: date
+    level_before: float
+    level_after: float
+    version: int
+
+
+@dataclass(frozen=True, slots=True)
+class Announcement:
+    sequence: int
+    index: str
+    family: str
+    kind: AnnouncementKind
+    day: date
+    effective: date
+    revision: int
+    replaces: int
+    withdrawn: bool
+    headline: str
+    reason: str
+    pro_forma: ProForma | None
+    events: tuple[Event, ...]
+    restated: tuple[RestatedClose, ...]
+    publish_time: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class DailyFile:
+    name: str
+    content: bytes
+    """CSV in UTF-8."""

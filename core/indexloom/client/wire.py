@@ -1,0 +1,87 @@
+"""Messages into the client's values, and the caller's arguments into the fields of requests."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import fields, is_dataclass
+from datetime import UTC, date, datetime
+from functools import cache
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+from google.protobuf.descriptor import Descriptor, EnumDescriptor, FieldDescriptor
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from indexloom.errors import InputError
+
+T = TypeVar("T")
+Reader = Callable[[Any], Any]
+Day = date | str | None
+Names = str | Iterable[str]
+
+
+def read(kind: type[T], message: Message) -> T:
+    """The value whose fields are the message's fields of the same names."""
+    value: T = _message_reader(kind, message.DESCRIPTOR)(message)
+    return value
+
+
+def names(given: Names) -> list[str]:
+    """One name alone is not taken for a list of its letters."""
+    return [given] if isinstance(given, str) else list(given)
+
+
+def day_text(day: Day) -> str:
+    return str(day.date() if isinstance(day, datetime) else day or "")
+
+
+def timestamp(moment: datetime | None) -> Timestamp | None:
+    if moment is None:
+        return None
+    if moment.utcoffset() is None:
+        raise InputError(f"the time {moment} needs a time zone")
+    stamp = Timestamp()
+    stamp.FromDatetime(moment)
+    return stamp
+
+
+def number_of(enum: EnumDescriptor, word: str) -> Any:
+    numbers = {name: number for number, name in _words(enum).items() if number}
+    if word not in numbers:
+        raise InputError(f"{word!r} is not one of {', '.join(numbers)}")
+    return numbers[word]
+
+
+def _words(enum: EnumDescriptor) -> dict[int, str]:
+    """LEVEL_STATUS_LIVE of LevelStatus is "live"."""
+    prefix = re.sub("(?<=.)([A-Z])", r"_\1", enum.name).upper() + "_"
+    return {value.number: value.name.removeprefix(prefix).lower() for value in enum.values}
+
+
+@cache
+def _message_reader(kind: type, descriptor: Descriptor) -> Reader:
+    hints, sent = get_type_hints(kind), descriptor.fields_by_name
+    parts = [_field_reader(hints[f.name], sent[f.name]) for f in fields(kind) if f.name in sent]
+    return lambda message: kind(*[part(message) for part in parts])
+
+
+def _field_reader(hint: Any, field: FieldDescriptor) -> Reader:
+    name = field.name
+    if get_origin(hint) is tuple:
+        item = _value_reader(get_args(hint)[0], field)
+        return lambda message: tuple(map(item, getattr(message, name)))
+    if type(None) in get_args(hint):
+        given = _value_reader(get_args(hint)[0], field)
+        return lambda message: given(getattr(message, name)) if message.HasField(name) else None
+    value = _value_reader(hint, field)
+    return lambda message: value(getattr(message, name))
+
+
+def _value_reader(kind: Any, field: FieldDescriptor) -> Reader:
+    if field.enum_type is not None:
+        words = _words(field.enum_type)
+        return lambda number: words.get(number, "unknown")  # from a later release of the service
+    if kind is datetime:
+        return lambda stamp: stamp.ToDatetime(UTC)
+    if kind is date:
+        return date.fromisoformat
+    return _message_reader(kind, field.message_type) if is_dataclass(kind) else kind  # type: ignore[no-any-return]

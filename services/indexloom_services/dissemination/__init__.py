@@ -1,0 +1,1 @@
+"""The dissemination service: the record of everything published, and its readers."""

@@ -1,0 +1,101 @@
+"""The indexes that subscribers may know of, kept in memory so that they outlast the database."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from sqlmodel import Session, col, select
+
+from indexloom.errors import NotFoundError, UnavailableError
+from indexloom.storage.database import Database
+from indexloom.symbols import normalise_symbol
+from indexloom.v1.dissemination_pb2 import PublishedIndex
+from indexloom_services.dissemination.models import IndexRow
+
+_REFRESH_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The launched indexes at one moment."""
+
+    indexes: dict[str, PublishedIndex] = field(default_factory=dict)
+    input_versions: dict[str, int] = field(default_factory=dict)
+    last_id: int = 0
+
+    @cached_property
+    def ordered(self) -> list[PublishedIndex]:
+        return sorted(self.indexes.values(), key=lambda index: (index.family, index.symbol))
+
+    def index(self, symbol: str) -> PublishedIndex:
+        """The index that has this series."""
+        if found := self._by_series.get(normalise_symbol(symbol)):
+            return found
+        raise NotFoundError(f"no index {symbol[:40]!r} has been launched")
+
+    def family(self, name: str) -> list[PublishedIndex]:
+        if found := self._by_family.get(normalise_symbol(name)):
+            return found
+        raise NotFoundError(f"no index of a family {name[:40]!r} has been launched")
+
+    def series(self, symbols: Iterable[str], families: Iterable[str] = ()) -> list[str]:
+        """The symbols as they are published, then those of the families, each once."""
+        named = [normalise_symbol(symbol) for symbol in symbols if self.index(symbol)]
+        members = (index for family in dict.fromkeys(families) for index in self.family(family))
+        return list(dict.fromkeys([*named, *series_of(members)]))
+
+    def extended(self, rows: Sequence[IndexRow]) -> "Listing":
+        return Listing(
+            self.indexes | {row.index: PublishedIndex.FromString(row.description) for row in rows},
+            self.input_versions | {row.index: row.input_version for row in rows},
+            rows[-1].id,
+        )
+
+    @cached_property
+    def _by_series(self) -> dict[str, PublishedIndex]:
+        return {series.symbol: index for index in self.indexes.values() for series in index.series}
+
+    @cached_property
+    def _by_family(self) -> dict[str, list[PublishedIndex]]:
+        families: dict[str, list[PublishedIndex]] = {}
+        for index in self.ordered:
+            families.setdefault(index.family, []).append(index)
+        return families
+
+
+def series_of(indexes: Iterable[PublishedIndex]) -> list[str]:
+    return [series.symbol for index in indexes for series in index.series]
+
+
+class Catalogue:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._listing = Listing()
+        self._lock = threading.Lock()
+
+    def read(self, session: Session) -> Listing:
+        """The listing now. The session must not have added an index that it has yet to commit."""
+        known = self._listing
+        query = select(IndexRow).where(IndexRow.id > known.last_id).order_by(col(IndexRow.id))
+        rows = session.exec(query).all()
+        with self._lock:
+            if rows and rows[-1].id > self._listing.last_id:
+                self._listing = known.extended(rows)
+            return self._listing
+
+    def latest(self) -> Listing:
+        """The listing now, or as last read if the database is away."""
+        try:
+            with self._database.read() as session:
+                return self.read(session)
+        except UnavailableError:
+            if not self._listing.indexes:
+                raise
+            return self._listing
+
+    def follow(self, stop: threading.Event) -> None:
+        """Keep the listing fresh on a replica that nobody asks."""
+        self.latest()
+        while not stop.wait(_REFRESH_SECONDS):
+            self.latest()

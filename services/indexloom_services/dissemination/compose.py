@@ -1,0 +1,33 @@
+"""Puts the dissemination process together."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from indexloom.resources import Resources
+from indexloom.rpc.server import Server
+from indexloom.settings import EnvSettings
+from indexloom.v1 import dissemination_pb2, publication_pb2
+from indexloom_services.dissemination.catalogue import Catalogue
+from indexloom_services.dissemination.live import Hub
+from indexloom_services.dissemination.publishing.servicer import PublicationServicer
+from indexloom_services.dissemination.reading.folder import DailyFolder
+from indexloom_services.dissemination.reading.servicer import DisseminationServicer
+
+
+class PublicationSettings(EnvSettings):
+    publish_folder: Path | None = Field(
+        default=None, description="A folder to keep the daily files in."
+    )
+
+
+def compose(server: Server, resources: Resources) -> None:
+    catalogue, hub = Catalogue(resources.database), Hub(resources)
+    server.add(publication_pb2, PublicationServicer(resources, catalogue, hub))
+    server.add(dissemination_pb2, DisseminationServicer(resources, catalogue, hub))
+    server.background(hub.run)
+    server.background_thread(catalogue.follow)
+    if folder := PublicationSettings.load().publish_folder:
+        server.background_thread(DailyFolder(resources.database, folder).follow)
+    # Not the database: live levels must go on without it.
+    server.ready_when("redis", resources.redis.ping)

@@ -1,0 +1,1 @@
+"""What the chains call to make results public."""

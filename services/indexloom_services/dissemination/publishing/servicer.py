@@ -1,0 +1,109 @@
+"""PublicationService: checks a batch, adds it to the record, and tells live subscribers."""
+
+from collections.abc import Sequence, Sized
+from contextlib import AbstractContextManager
+
+from indexloom.codecs import parse_date
+from indexloom.errors import InputError
+from indexloom.resources import Resources
+from indexloom.rpc.calls import current_call
+from indexloom.rpc.server import Context
+from indexloom.rpc.status import LimitError
+from indexloom.v1 import publication_pb2 as pb
+from indexloom.v1.common_pb2 import PHASE_CLOSED, SessionRecord
+from indexloom.v1.levels_pb2 import LEVEL_STATUS_RESTATED
+from indexloom.v1.publication_pb2_grpc import PublicationServiceServicer
+from indexloom_services.dissemination.catalogue import Catalogue
+from indexloom_services.dissemination.live import Hub
+from indexloom_services.dissemination.publishing.events import give_notice
+from indexloom_services.dissemination.publishing.issue import Issue, issuing
+from indexloom_services.dissemination.publishing.reviews import announce_reviews
+from indexloom_services.dissemination.publishing.sessions import LiveRanges, SessionPublisher
+from indexloom_services.dissemination.publishing.steps import Step, read_step
+from indexloom_services.dissemination.record import level_of
+from indexloom_services.runtime.cache import ReferenceCache
+
+_MAX_ITEMS = 2_000
+
+
+class PublicationServicer(PublicationServiceServicer):
+    def __init__(self, resources: Resources, catalogue: Catalogue, hub: Hub) -> None:
+        self._resources, self._catalogue, self._hub = resources, catalogue, hub
+        self._reference = ReferenceCache(resources)
+
+    def PublishSessions(
+        self, request: pb.PublishSessionsRequest, context: Context
+    ) -> pb.PublishSessionsResponse:
+        receipt = self._publish(request.sessions, request.run_id, preliminary=request.preliminary)
+        return pb.PublishSessionsResponse(receipt=receipt)
+
+    def PublishRestatement(
+        self, request: pb.PublishRestatementRequest, context: Context
+    ) -> pb.PublishRestatementResponse:
+        if not request.reason.strip():
+            raise InputError("a restatement needs a reason, which subscribers will read")
+        receipt = self._publish(request.sessions, request.run_id, reason=request.reason)
+        return pb.PublishRestatementResponse(receipt=receipt)
+
+    def AnnounceReviews(
+        self, request: pb.AnnounceReviewsRequest, context: Context
+    ) -> pb.AnnounceReviewsResponse:
+        _check_size(request.reviews)
+        reviews = [each for each in request.reviews if not (each.HasField("failure") or each.held)]
+        with self._issuing(request.run_id) as issue:
+            announce_reviews(issue, reviews)
+        return pb.AnnounceReviewsResponse(receipt=issue.receipt)
+
+    def AnnounceEvents(
+        self, request: pb.AnnounceEventsRequest, context: Context
+    ) -> pb.AnnounceEventsResponse:
+        _check_size(request.previews)
+        day, through = parse_date(request.day, "day"), parse_date(request.through, "through")
+        if through <= day:
+            raise InputError(f"through ({through}) must be later than day ({day})")
+        previews = [each for each in request.previews if not each.HasField("failure")]
+        with self._issuing(request.run_id) as issue:
+            give_notice(issue, previews, day, through, request.input_version)
+        return pb.AnnounceEventsResponse(receipt=issue.receipt)
+
+    def _publish(
+        self,
+        records: Sequence[SessionRecord],
+        run_id: str,
+        preliminary: bool = False,
+        reason: str = "",
+    ) -> pb.PublicationReceipt:
+        _check_size(records)
+        version = max((record.provenance.input_version for record in records), default=0)
+        steps = [
+            read_step(record, self._reference.index(record.state.index, version)[1])
+            for record in records
+        ]
+        live_ranges = self._live_ranges(steps)
+        with self._issuing(run_id) as issue:
+            closes = SessionPublisher(issue, live_ranges, preliminary, reason).publish(steps)
+        # A repeat tells subscribers again: the first call may have failed just here.
+        news = (row for row in closes if not reason or row.status == LEVEL_STATUS_RESTATED)
+        if latest := {row.symbol: row for row in news}:
+            self._hub.announce([level_of(row) for row in latest.values()])
+        return issue.receipt
+
+    def _live_ranges(self, steps: Sequence[Step]) -> LiveRanges:
+        """Only a series' last close in the call can be recent enough to have one."""
+        closes = sorted((s for s in steps if s.phase == PHASE_CLOSED), key=lambda step: step.day)
+        last_days = {symbol: step.day for step in closes for symbol in step.symbols}
+        return {
+            (symbol, day): live_range
+            for day in set(last_days.values())
+            for symbol, live_range in self._hub.day_ranges(
+                [symbol for symbol, last in last_days.items() if last == day], day
+            ).items()
+        }
+
+    def _issuing(self, run_id: str) -> AbstractContextManager[Issue]:
+        return issuing(self._resources, self._catalogue, current_call().caller.name, run_id)
+
+
+def _check_size(items: Sized) -> None:
+    if len(items) > _MAX_ITEMS:
+        raise LimitError(f"a call publishes at most {_MAX_ITEMS} items, not {len(items)}")

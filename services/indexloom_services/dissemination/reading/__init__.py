@@ -1,0 +1,1 @@
+"""What subscribers read from the record."""

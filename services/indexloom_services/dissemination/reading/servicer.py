@@ -1,0 +1,132 @@
+"""DisseminationService: finds what a request names, then reads the record or the live hub."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import aclosing
+from datetime import date
+
+from indexloom.codecs import optional_date
+from indexloom.errors import InputError, UnavailableError
+from indexloom.resources import Resources
+from indexloom.rpc.paging import Page
+from indexloom.rpc.server import Context
+from indexloom.v1 import dissemination_pb2 as pb
+from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceServicer
+from indexloom.v1.levels_pb2 import Level, SubscribeRequest
+from indexloom_services.dissemination.catalogue import Catalogue, series_of
+from indexloom_services.dissemination.live import Hub
+from indexloom_services.dissemination.reading import announcements, history
+from indexloom_services.dissemination.reading.daily_files import DailyFile
+from indexloom_services.dissemination.record import latest_levels, level_of
+
+_PIECE_BYTES = 1 << 20
+_SERIES_A_QUERY = 1_000
+
+
+class DisseminationServicer(DisseminationServiceServicer):
+    def __init__(self, resources: Resources, catalogue: Catalogue, hub: Hub) -> None:
+        self._database, self._catalogue, self._hub = resources.database, catalogue, hub
+        self._feed = announcements.AnnouncementFeed(resources.database)
+
+    def ListIndexes(
+        self, request: pb.ListIndexesRequest, context: Context
+    ) -> pb.ListIndexesResponse:
+        listing = self._catalogue.latest()
+        found = listing.family(request.family) if request.family else listing.ordered
+        if named := {listing.index(symbol).symbol for symbol in request.symbols}:
+            found = [index for index in found if index.symbol in named]
+        indexes, token = Page.of(request).slice(found)
+        return pb.ListIndexesResponse(indexes=indexes, next_page_token=token)
+
+    async def Subscribe(self, request: SubscribeRequest, context: Context) -> AsyncIterator[bytes]:  # type: ignore[override]
+        if not (request.symbols or request.families):
+            raise InputError("name at least one symbol or family")
+        listing = await asyncio.to_thread(self._catalogue.latest)
+        symbols = listing.series(request.symbols, request.families)
+        closes = await asyncio.to_thread(self._closes, symbols)
+        async with aclosing(self._hub.subscribe(symbols, request, closes)) as responses:
+            async for response in responses:
+                yield response
+
+    def ListLatestLevels(
+        self, request: pb.ListLatestLevelsRequest, context: Context
+    ) -> pb.ListLatestLevelsResponse:
+        listing = self._catalogue.latest()
+        found = listing.series(request.symbols, request.families) or series_of(listing.ordered)
+        symbols, token = Page.of(request).slice(found)
+        levels = self._hub.latest(symbols, self._closes(symbols))
+        return pb.ListLatestLevelsResponse(levels=levels, next_page_token=token)
+
+    def GetIntraday(
+        self, request: pb.GetIntradayRequest, context: Context
+    ) -> pb.GetIntradayResponse:
+        [symbol] = self._catalogue.latest().series([request.symbol])
+        response = pb.GetIntradayResponse()
+        for latest in self._hub.latest([symbol], self._closes([symbol])):
+            day = date.fromisoformat(latest.session)
+            for time, value, status in self._hub.intraday(symbol, day):
+                level = response.levels.add(symbol=symbol, value=value, status=status)
+                level.session = latest.session
+                level.time.FromDatetime(time)
+        return response
+
+    def ListHistory(
+        self, request: pb.ListHistoryRequest, context: Context
+    ) -> pb.ListHistoryResponse:
+        with self._database.read() as session:
+            [symbol] = self._catalogue.read(session).series([request.symbol])
+            return history.list_history(session, symbol, request)
+
+    def GetWeights(self, request: pb.GetWeightsRequest, context: Context) -> pb.GetWeightsResponse:
+        with self._database.read() as session:
+            index = self._catalogue.read(session).index(request.index)
+            return history.get_weights(session, index.symbol, request)
+
+    def GetProForma(
+        self, request: pb.GetProFormaRequest, context: Context
+    ) -> pb.GetProFormaResponse:
+        day = optional_date(request.day, "day")
+        index = self._catalogue.latest().index(request.index)
+        with self._database.read() as session:
+            pro_forma = history.get_pro_forma(session, index.symbol, day)
+        return pb.GetProFormaResponse(pro_forma=pro_forma)
+
+    def ListAnnouncements(
+        self, request: pb.ListAnnouncementsRequest, context: Context
+    ) -> pb.ListAnnouncementsResponse:
+        with self._database.read() as session:
+            query = announcements.matching(self._catalogue.read(session), request.filter)
+            return announcements.list_announcements(session, query, request)
+
+    async def WatchAnnouncements(
+        self, request: pb.WatchAnnouncementsRequest, context: Context
+    ) -> AsyncIterator[pb.WatchAnnouncementsResponse]:
+        listing = await asyncio.to_thread(self._catalogue.latest)
+        query = announcements.matching(listing, request.filter)
+        after = request.after_sequence if request.HasField("after_sequence") else None
+        async for response in self._feed.watch(query, after):
+            yield response
+
+    def GetDailyFile(
+        self, request: pb.GetDailyFileRequest, context: Context
+    ) -> Iterator[pb.GetDailyFileResponse]:
+        family = self._catalogue.latest().family(request.family)[0].family
+        day, as_of = optional_date(request.day, "day"), history.cut_off(request)
+        file = DailyFile.find(self._database, request.file, family, day, as_of)
+        for piece in file.pieces():
+            for start in range(0, len(piece), _PIECE_BYTES):
+                content = piece[start : start + _PIECE_BYTES]
+                yield pb.GetDailyFileResponse(name=file.name, content=content)
+
+    def _closes(self, symbols: Sequence[str]) -> list[Level]:
+        """Each series' last close. None while the database is away: live levels go on."""
+        closes: list[Level] = []
+        try:
+            with self._database.read() as session:
+                for start in range(0, len(symbols), _SERIES_A_QUERY):
+                    part = symbols[start : start + _SERIES_A_QUERY]
+                    rows = latest_levels(session, part, closes_before=date.max)
+                    closes += map(level_of, rows.values())
+        except UnavailableError:
+            return []
+        return closes

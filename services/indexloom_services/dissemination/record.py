@@ -1,0 +1,121 @@
+"""Finding the versions in force, and turning rows into the messages that subscribers read."""
+
+from collections.abc import Callable, Collection, Sequence
+from datetime import date
+from typing import Any, TypeVar
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy.orm import aliased
+from sqlmodel import Session, col, func, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from indexloom.arrays import Floats
+from indexloom.v1 import common_pb2, levels_pb2
+from indexloom.v1 import dissemination_pb2 as pb
+from indexloom_services.dissemination.models import (
+    AnnouncementRow,
+    LevelRow,
+    ProFormaRow,
+    Publication,
+    Published,
+    WeightsRow,
+)
+
+Row = TypeVar("Row", bound=Published)
+
+# The columns that a row shares with its other versions.
+_VERSIONS_SHARE: dict[type[Published], tuple[str, ...]] = {
+    LevelRow: ("symbol", "day", "phase"),
+    WeightsRow: ("index", "day", "phase"),
+    ProFormaRow: ("index", "announced"),
+    AnnouncementRow: ("index", "kind", "subject"),
+}
+
+
+def in_force(
+    model: type[Row], visible: Callable[[type[Row]], Sequence[Any]] = lambda _: ()
+) -> SelectOfScalar[Row]:
+    """Select the last version of each thing, among the rows that meet `visible`'s conditions."""
+    later: Any = aliased(model)
+    same = (getattr(later, name) == getattr(model, name) for name in _VERSIONS_SHARE[model])
+    replaced = sa.exists().where(later.id > model.id, *same, *visible(later))
+    return select(model).where(*visible(model), ~replaced)
+
+
+def latest_levels(
+    session: Session, symbols: Collection[str], *, closes_before: date | None = None
+) -> dict[str, LevelRow]:
+    """Each series' last start or end of day, or else its last close before a day."""
+    if not symbols:
+        return {}
+    # One seek in the index for each series, however long its history is.
+    wanted = sa.values(sa.column("symbol", sa.String)).data([(s,) for s in symbols]).cte("wanted")
+    each = aliased(LevelRow)
+    last = select(each.id).where(each.symbol == wanted.c.symbol)
+    if closes_before:
+        last = last.where(each.day < closes_before, each.phase == common_pb2.PHASE_CLOSED)
+    last = last.order_by(col(each.day).desc(), col(each.phase).desc(), col(each.version).desc())
+    ids = sa.select(last.limit(1).scalar_subquery()).select_from(wanted)
+    rows = session.exec(select(LevelRow).where(col(LevelRow.id).in_(ids)))
+    return {row.symbol: row for row in rows}
+
+
+def last_id(session: Session, model: type[Publication | Published]) -> int:
+    return session.exec(select(func.max(model.id))).one() or 0
+
+
+def market_values(holdings: common_pb2.Holdings) -> Floats:
+    return np.array(holdings.index_shares[:]) * np.array(holdings.prices[:])
+
+
+def members_of(row: WeightsRow) -> list[tuple[str, str, float, float, float]]:
+    """Each member's id, ticker, index shares, price and weight, largest weight first."""
+    holdings = common_pb2.Holdings.FromString(row.holdings)
+    values = market_values(holdings)
+    weights = values / (values.sum() or 1.0)
+    columns = holdings.securities, holdings.symbols, holdings.index_shares, holdings.prices
+    members = list(zip(*columns, weights.tolist(), strict=True))
+    return sorted(members, key=lambda member: -member[-1])
+
+
+def summary_of(row: LevelRow) -> pb.DaySummary:
+    summary = pb.DaySummary(
+        symbol=row.symbol,
+        day=row.day.isoformat(),
+        phase=common_pb2.Phase.ValueType(row.phase),
+        version=row.version,
+        status=levels_pb2.LevelStatus.ValueType(row.status),
+        level=row.level,
+        open=row.live_open,
+        high=None if row.live_high is None else max(row.live_high, row.level),
+        low=None if row.live_low is None else min(row.live_low, row.level),
+        previous_close=row.previous_close,
+        net_change=None if row.previous_close is None else row.level - row.previous_close,
+        divisor=row.divisor,
+        market_value=row.market_value,
+        members=row.members,
+        input_version=row.input_version,
+    )
+    summary.publish_time.FromDatetime(row.published_at)
+    return summary
+
+
+def level_of(row: LevelRow) -> levels_pb2.Level:
+    """A close as it appears among live levels."""
+    summary = summary_of(row)
+    optional = ("open", "high", "low", "previous_close")
+    return levels_pb2.Level(
+        symbol=row.symbol,
+        value=row.level,
+        status=summary.status,
+        time=summary.publish_time,
+        session=summary.day,
+        **{name: getattr(summary, name) for name in optional if summary.HasField(name)},  # type: ignore[arg-type]
+    )
+
+
+def announcement_of(row: AnnouncementRow) -> pb.Announcement:
+    announcement = pb.Announcement.FromString(row.announcement)
+    announcement.sequence = row.id
+    return announcement
