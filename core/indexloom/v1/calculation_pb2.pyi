@@ -240,6 +240,66 @@ class LaunchIndexesResponse(_message.Message):
 Global___LaunchIndexesResponse: _TypeAlias = LaunchIndexesResponse  # noqa: Y015
 
 @_typing.final
+class BackfillIndexesRequest(_message.Message):
+    """The request of BackfillIndexes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INPUT_VERSION_FIELD_NUMBER: _builtins.int
+    INDEXES_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    input_version: _builtins.int
+    """The version of the reference data to use; 0 for the latest."""
+    last_day: _builtins.str
+    """Date of the last close to store. The data must have prices up to it."""
+    validate_only: _builtins.bool
+    """Compute the results and store nothing."""
+    @_builtins.property
+    def indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The indexes' symbols. Each must be closed."""
+
+    def __init__(
+        self,
+        *,
+        input_version: _builtins.int = ...,
+        indexes: _abc.Iterable[_builtins.str] | None = ...,
+        last_day: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["indexes", b"indexes", "input_version", b"input_version", "last_day", b"last_day", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BackfillIndexesRequest: _TypeAlias = BackfillIndexesRequest  # noqa: Y015
+
+@_typing.final
+class BackfillIndexesResponse(_message.Message):
+    """The response of BackfillIndexes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___SessionResult]:
+        """Each index's last close, in the order of the request."""
+
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[Global___SessionResult] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BackfillIndexesResponse: _TypeAlias = BackfillIndexesResponse  # noqa: Y015
+
+@_typing.final
 class OpenSessionsRequest(_message.Message):
     """The request of OpenSessions."""
 
@@ -395,12 +455,9 @@ class PreviewOpensRequest(_message.Message):
 
     INPUT_VERSION_FIELD_NUMBER: _builtins.int
     INDEXES_FIELD_NUMBER: _builtins.int
-    DAY_FIELD_NUMBER: _builtins.int
     SESSIONS_FIELD_NUMBER: _builtins.int
     input_version: _builtins.int
     """The version of the reference data to use; 0 for the latest."""
-    day: _builtins.str
-    """Date of the session to look ahead from, open or closed; empty for each index's last."""
     sessions: _builtins.int
     """How far to look ahead, in sessions: 1 if 0, at most 20. Prices not yet known carry forward."""
     @_builtins.property
@@ -412,12 +469,11 @@ class PreviewOpensRequest(_message.Message):
         *,
         input_version: _builtins.int = ...,
         indexes: _abc.Iterable[_builtins.str] | None = ...,
-        day: _builtins.str = ...,
         sessions: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "indexes", b"indexes", "input_version", b"input_version", "sessions", b"sessions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["indexes", b"indexes", "input_version", b"input_version", "sessions", b"sessions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -852,7 +908,7 @@ class ListStandingsRequest(_message.Message):
     family: _builtins.str
     """Only this family; empty for all."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     @_builtins.property
@@ -984,7 +1040,7 @@ class ListSessionsRequest(_message.Message):
     include_superseded: _builtins.bool
     """Also return versions that later ones replaced."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     def __init__(
@@ -1055,7 +1111,7 @@ class ListReviewsRequest(_message.Message):
     include_superseded: _builtins.bool
     """Also return versions that later ones replaced."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     include_decisions: _builtins.bool
@@ -1128,7 +1184,7 @@ class ListJournalRequest(_message.Message):
     symbol: _builtins.str
     """Only this ticker; empty for all."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     def __init__(
@@ -1198,7 +1254,7 @@ class ListDecisionsRequest(_message.Message):
     symbol: _builtins.str
     """Only this ticker; empty for all."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     def __init__(

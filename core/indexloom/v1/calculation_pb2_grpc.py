@@ -44,6 +44,11 @@ class CalculationServiceStub:
                 request_serializer=indexloom_dot_v1_dot_calculation__pb2.LaunchIndexesRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_calculation__pb2.LaunchIndexesResponse.FromString,
                 _registered_method=True)
+        self.BackfillIndexes = channel.unary_unary(
+                '/indexloom.v1.CalculationService/BackfillIndexes',
+                request_serializer=indexloom_dot_v1_dot_calculation__pb2.BackfillIndexesRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_calculation__pb2.BackfillIndexesResponse.FromString,
+                _registered_method=True)
         self.OpenSessions = channel.unary_unary(
                 '/indexloom.v1.CalculationService/OpenSessions',
                 request_serializer=indexloom_dot_v1_dot_calculation__pb2.OpenSessionsRequest.SerializeToString,
@@ -131,6 +136,14 @@ class CalculationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def BackfillIndexes(self, request, context):
+        """Gives indexes that were launched on a past date the history of a backtest: it runs and stores
+        every open, close and scheduled review up to a date. Failed checks do not hold it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def OpenSessions(self, request, context):
         """Opens the session after each index's last close, with any staged review that is due.
         """
@@ -146,7 +159,8 @@ class CalculationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def PreviewOpens(self, request, context):
-        """Gives advance notice of the actions, removals and reviews of the next opens.
+        """Gives advance notice of the actions, removals and reviews of the opens after each index's
+        last step, be that an open or a close.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -238,6 +252,11 @@ def add_CalculationServiceServicer_to_server(servicer, server):
                     servicer.LaunchIndexes,
                     request_deserializer=indexloom_dot_v1_dot_calculation__pb2.LaunchIndexesRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_calculation__pb2.LaunchIndexesResponse.SerializeToString,
+            ),
+            'BackfillIndexes': grpc.unary_unary_rpc_method_handler(
+                    servicer.BackfillIndexes,
+                    request_deserializer=indexloom_dot_v1_dot_calculation__pb2.BackfillIndexesRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_calculation__pb2.BackfillIndexesResponse.SerializeToString,
             ),
             'OpenSessions': grpc.unary_unary_rpc_method_handler(
                     servicer.OpenSessions,
@@ -342,6 +361,33 @@ class CalculationService:
             '/indexloom.v1.CalculationService/LaunchIndexes',
             indexloom_dot_v1_dot_calculation__pb2.LaunchIndexesRequest.SerializeToString,
             indexloom_dot_v1_dot_calculation__pb2.LaunchIndexesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BackfillIndexes(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.CalculationService/BackfillIndexes',
+            indexloom_dot_v1_dot_calculation__pb2.BackfillIndexesRequest.SerializeToString,
+            indexloom_dot_v1_dot_calculation__pb2.BackfillIndexesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -40,12 +40,18 @@ class CalculationServiceStub:
     def __new__(cls, channel: _aio.Channel) -> CalculationServiceAsyncStub: ...
     LaunchIndexes: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.LaunchIndexesRequest, _calculation_pb2.LaunchIndexesResponse]
     """Starts indexes: each is closed on its pro-forma's date, at its base value."""
+    BackfillIndexes: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.BackfillIndexesRequest, _calculation_pb2.BackfillIndexesResponse]
+    """Gives indexes that were launched on a past date the history of a backtest: it runs and stores
+    every open, close and scheduled review up to a date. Failed checks do not hold it.
+    """
     OpenSessions: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.OpenSessionsRequest, _calculation_pb2.OpenSessionsResponse]
     """Opens the session after each index's last close, with any staged review that is due."""
     CloseSessions: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.CloseSessionsRequest, _calculation_pb2.CloseSessionsResponse]
     """Closes each index's open session at the day's closing prices."""
     PreviewOpens: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.PreviewOpensRequest, _calculation_pb2.PreviewOpensResponse]
-    """Gives advance notice of the actions, removals and reviews of the next opens."""
+    """Gives advance notice of the actions, removals and reviews of the opens after each index's
+    last step, be that an open or a close.
+    """
     CheckReviews: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.CheckReviewsRequest, _calculation_pb2.CheckReviewsResponse]
     """Runs the pre-publication checks on pro-formas and previews them. It stores nothing."""
     StageReviews: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.StageReviewsRequest, _calculation_pb2.StageReviewsResponse]
@@ -85,12 +91,18 @@ class CalculationServiceAsyncStub(CalculationServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     LaunchIndexes: _aio.UnaryUnaryMultiCallable[_calculation_pb2.LaunchIndexesRequest, _calculation_pb2.LaunchIndexesResponse]  # type: ignore[assignment]
     """Starts indexes: each is closed on its pro-forma's date, at its base value."""
+    BackfillIndexes: _aio.UnaryUnaryMultiCallable[_calculation_pb2.BackfillIndexesRequest, _calculation_pb2.BackfillIndexesResponse]  # type: ignore[assignment]
+    """Gives indexes that were launched on a past date the history of a backtest: it runs and stores
+    every open, close and scheduled review up to a date. Failed checks do not hold it.
+    """
     OpenSessions: _aio.UnaryUnaryMultiCallable[_calculation_pb2.OpenSessionsRequest, _calculation_pb2.OpenSessionsResponse]  # type: ignore[assignment]
     """Opens the session after each index's last close, with any staged review that is due."""
     CloseSessions: _aio.UnaryUnaryMultiCallable[_calculation_pb2.CloseSessionsRequest, _calculation_pb2.CloseSessionsResponse]  # type: ignore[assignment]
     """Closes each index's open session at the day's closing prices."""
     PreviewOpens: _aio.UnaryUnaryMultiCallable[_calculation_pb2.PreviewOpensRequest, _calculation_pb2.PreviewOpensResponse]  # type: ignore[assignment]
-    """Gives advance notice of the actions, removals and reviews of the next opens."""
+    """Gives advance notice of the actions, removals and reviews of the opens after each index's
+    last step, be that an open or a close.
+    """
     CheckReviews: _aio.UnaryUnaryMultiCallable[_calculation_pb2.CheckReviewsRequest, _calculation_pb2.CheckReviewsResponse]  # type: ignore[assignment]
     """Runs the pre-publication checks on pro-formas and previews them. It stores nothing."""
     StageReviews: _aio.UnaryUnaryMultiCallable[_calculation_pb2.StageReviewsRequest, _calculation_pb2.StageReviewsResponse]  # type: ignore[assignment]
@@ -135,6 +147,16 @@ class CalculationServiceServicer(metaclass=_abc_1.ABCMeta):
         """Starts indexes: each is closed on its pro-forma's date, at its base value."""
 
     @_abc_1.abstractmethod
+    def BackfillIndexes(
+        self,
+        request: _calculation_pb2.BackfillIndexesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_calculation_pb2.BackfillIndexesResponse, _abc.Awaitable[_calculation_pb2.BackfillIndexesResponse]]:
+        """Gives indexes that were launched on a past date the history of a backtest: it runs and stores
+        every open, close and scheduled review up to a date. Failed checks do not hold it.
+        """
+
+    @_abc_1.abstractmethod
     def OpenSessions(
         self,
         request: _calculation_pb2.OpenSessionsRequest,
@@ -156,7 +178,9 @@ class CalculationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _calculation_pb2.PreviewOpensRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_calculation_pb2.PreviewOpensResponse, _abc.Awaitable[_calculation_pb2.PreviewOpensResponse]]:
-        """Gives advance notice of the actions, removals and reviews of the next opens."""
+        """Gives advance notice of the actions, removals and reviews of the opens after each index's
+        last step, be that an open or a close.
+        """
 
     @_abc_1.abstractmethod
     def CheckReviews(

@@ -362,31 +362,89 @@ class AddOverrideResponse(_message.Message):
 
     OVERRIDE_FIELD_NUMBER: _builtins.int
     INPUT_VERSION_FIELD_NUMBER: _builtins.int
-    INDEXES_FIELD_NUMBER: _builtins.int
     input_version: _builtins.int
     """The version of the reference data that holds it; 0 for a validation."""
     @_builtins.property
     def override(self) -> Global___Override:
         """The override as stored."""
 
+    def __init__(
+        self,
+        *,
+        override: Global___Override | None = ...,
+        input_version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["override", b"override"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["input_version", b"input_version", "override", b"override"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddOverrideResponse: _TypeAlias = AddOverrideResponse  # noqa: Y015
+
+@_typing.final
+class WithdrawOverrideRequest(_message.Message):
+    """The request of WithdrawOverride."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OVERRIDE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    BACKDATED_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """Why it is withdrawn. Required."""
+    validate_only: _builtins.bool
+    """Check the request and store nothing."""
+    backdated: _builtins.bool
+    """Accept an override that has already had its effect. A restatement then undoes that."""
     @_builtins.property
-    def indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The launched indexes that it concerns."""
+    def override(self) -> Global___Override:
+        """The override's day, index, type and symbol; empty fields match anything. One must match."""
+
+    def __init__(
+        self,
+        *,
+        override: Global___Override | None = ...,
+        reason: _builtins.str = ...,
+        validate_only: _builtins.bool = ...,
+        backdated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["override", b"override"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backdated", b"backdated", "override", b"override", "reason", b"reason", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawOverrideRequest: _TypeAlias = WithdrawOverrideRequest  # noqa: Y015
+
+@_typing.final
+class WithdrawOverrideResponse(_message.Message):
+    """The response of WithdrawOverride."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OVERRIDE_FIELD_NUMBER: _builtins.int
+    INPUT_VERSION_FIELD_NUMBER: _builtins.int
+    input_version: _builtins.int
+    """The first version of the reference data without it; 0 for a validation."""
+    @_builtins.property
+    def override(self) -> Global___Override:
+        """The override as it was stored."""
 
     def __init__(
         self,
         *,
         override: Global___Override | None = ...,
         input_version: _builtins.int = ...,
-        indexes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["override", b"override"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["indexes", b"indexes", "input_version", b"input_version", "override", b"override"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["input_version", b"input_version", "override", b"override"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___AddOverrideResponse: _TypeAlias = AddOverrideResponse  # noqa: Y015
+Global___WithdrawOverrideResponse: _TypeAlias = WithdrawOverrideResponse  # noqa: Y015
 
 @_typing.final
 class ListOverridesRequest(_message.Message):
@@ -400,7 +458,7 @@ class ListOverridesRequest(_message.Message):
     index: _builtins.str
     """Only those for this index or family; empty for all."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     def __init__(

@@ -50,6 +50,11 @@ class CorrectionServiceStub:
                 request_serializer=indexloom_dot_v1_dot_correction__pb2.AddOverrideRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_correction__pb2.AddOverrideResponse.FromString,
                 _registered_method=True)
+        self.WithdrawOverride = channel.unary_unary(
+                '/indexloom.v1.CorrectionService/WithdrawOverride',
+                request_serializer=indexloom_dot_v1_dot_correction__pb2.WithdrawOverrideRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_correction__pb2.WithdrawOverrideResponse.FromString,
+                _registered_method=True)
         self.ListOverrides = channel.unary_unary(
                 '/indexloom.v1.CorrectionService/ListOverrides',
                 request_serializer=indexloom_dot_v1_dot_correction__pb2.ListOverridesRequest.SerializeToString,
@@ -83,6 +88,13 @@ class CorrectionServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def WithdrawOverride(self, request, context):
+        """Takes an override out of the reference data. Earlier input versions keep it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListOverrides(self, request, context):
         """Reads the overrides, oldest first.
         """
@@ -107,6 +119,11 @@ def add_CorrectionServiceServicer_to_server(servicer, server):
                     servicer.AddOverride,
                     request_deserializer=indexloom_dot_v1_dot_correction__pb2.AddOverrideRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_correction__pb2.AddOverrideResponse.SerializeToString,
+            ),
+            'WithdrawOverride': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawOverride,
+                    request_deserializer=indexloom_dot_v1_dot_correction__pb2.WithdrawOverrideRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_correction__pb2.WithdrawOverrideResponse.SerializeToString,
             ),
             'ListOverrides': grpc.unary_unary_rpc_method_handler(
                     servicer.ListOverrides,
@@ -196,6 +213,33 @@ class CorrectionService:
             '/indexloom.v1.CorrectionService/AddOverride',
             indexloom_dot_v1_dot_correction__pb2.AddOverrideRequest.SerializeToString,
             indexloom_dot_v1_dot_correction__pb2.AddOverrideResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WithdrawOverride(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.CorrectionService/WithdrawOverride',
+            indexloom_dot_v1_dot_correction__pb2.WithdrawOverrideRequest.SerializeToString,
+            indexloom_dot_v1_dot_correction__pb2.WithdrawOverrideResponse.FromString,
             options,
             channel_credentials,
             insecure,

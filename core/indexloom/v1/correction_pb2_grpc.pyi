@@ -41,6 +41,8 @@ class CorrectionServiceStub:
     """
     AddOverride: _grpc.UnaryUnaryMultiCallable[_correction_pb2.AddOverrideRequest, _correction_pb2.AddOverrideResponse]
     """Checks an override against the indexes that it concerns, and adds it to the reference data."""
+    WithdrawOverride: _grpc.UnaryUnaryMultiCallable[_correction_pb2.WithdrawOverrideRequest, _correction_pb2.WithdrawOverrideResponse]
+    """Takes an override out of the reference data. Earlier input versions keep it."""
     ListOverrides: _grpc.UnaryUnaryMultiCallable[_correction_pb2.ListOverridesRequest, _correction_pb2.ListOverridesResponse]
     """Reads the overrides, oldest first."""
 
@@ -57,6 +59,8 @@ class CorrectionServiceAsyncStub(CorrectionServiceStub):
     """
     AddOverride: _aio.UnaryUnaryMultiCallable[_correction_pb2.AddOverrideRequest, _correction_pb2.AddOverrideResponse]  # type: ignore[assignment]
     """Checks an override against the indexes that it concerns, and adds it to the reference data."""
+    WithdrawOverride: _aio.UnaryUnaryMultiCallable[_correction_pb2.WithdrawOverrideRequest, _correction_pb2.WithdrawOverrideResponse]  # type: ignore[assignment]
+    """Takes an override out of the reference data. Earlier input versions keep it."""
     ListOverrides: _aio.UnaryUnaryMultiCallable[_correction_pb2.ListOverridesRequest, _correction_pb2.ListOverridesResponse]  # type: ignore[assignment]
     """Reads the overrides, oldest first."""
 
@@ -88,6 +92,14 @@ class CorrectionServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_correction_pb2.AddOverrideResponse, _abc.Awaitable[_correction_pb2.AddOverrideResponse]]:
         """Checks an override against the indexes that it concerns, and adds it to the reference data."""
+
+    @_abc_1.abstractmethod
+    def WithdrawOverride(
+        self,
+        request: _correction_pb2.WithdrawOverrideRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_correction_pb2.WithdrawOverrideResponse, _abc.Awaitable[_correction_pb2.WithdrawOverrideResponse]]:
+        """Takes an override out of the reference data. Earlier input versions keep it."""
 
     @_abc_1.abstractmethod
     def ListOverrides(

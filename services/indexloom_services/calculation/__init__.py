@@ -1,0 +1,1 @@
+"""The calculation service: the record of every index, and its live levels."""

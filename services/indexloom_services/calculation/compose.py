@@ -1,0 +1,28 @@
+"""Puts the calculation process together: the record, corrections, explanations and live levels."""
+
+from indexloom.resources import Resources
+from indexloom.rpc.server import Server
+from indexloom.v1 import calculation_pb2, correction_pb2, explanation_pb2
+from indexloom_services.calculation.corrections.servicer import CorrectionServicer
+from indexloom_services.calculation.desk import Desk
+from indexloom_services.calculation.explanations.servicer import ExplanationServicer
+from indexloom_services.calculation.ledger import Ledger
+from indexloom_services.calculation.live import compose_live
+from indexloom_services.calculation.servicer import CalculationServicer
+from indexloom_services.runtime.cache import ReferenceCache
+
+
+def compose(server: Server, resources: Resources) -> None:
+    cache = compose_record(server, resources)
+    # Readiness leaves out the database: live levels go on while it is away.
+    compose_live(server, resources, cache)
+
+
+def compose_record(server: Server, resources: Resources) -> ReferenceCache:
+    """All but the live levels."""
+    cache = ReferenceCache(resources)
+    desk = Desk(Ledger(resources.database), resources.reference, cache, resources.clock)
+    server.add(calculation_pb2, CalculationServicer(desk))
+    server.add(correction_pb2, CorrectionServicer(desk))
+    server.add(explanation_pb2, ExplanationServicer(desk))
+    return cache

@@ -1,0 +1,1 @@
+"""Changes by an operator to what the rules produced: restatements and overrides."""

@@ -1,0 +1,170 @@
+"""Recomputing an index's history on corrected data.
+
+History keeps its events: the same sessions and the same reviews are done again, and each step that
+comes out differently is stored as a new version.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+
+from indexloom import codecs
+from indexloom.engine.results import ReviewDates
+from indexloom.errors import PreconditionError
+from indexloom.v1 import common_pb2 as pb
+from indexloom.v1.correction_pb2 import RestatementResult
+from indexloom_services.calculation import steps
+from indexloom_services.calculation.desk import Desk
+from indexloom_services.calculation.draft import Draft
+from indexloom_services.calculation.records import (
+    SESSIONS,
+    Entry,
+    Kind,
+    Record,
+    in_force,
+    same,
+)
+from indexloom_services.runtime.subjects import Subject
+
+
+@dataclass(frozen=True)
+class RestatementOrder:
+    input_version: int
+    first_day: date | None
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class _Change:
+    entry: Entry
+    before: Record
+    after: Record
+
+
+def restate_index(desk: Desk, order: RestatementOrder, draft: Draft) -> RestatementResult:
+    entries = desk.history(draft)
+    draft.restatement, newest = order.input_version, max(entry.restatement for entry in entries)
+    if order.input_version >= newest:
+        result = _report(draft.symbol, _Recomputation(desk, order, draft).run(in_force(entries)))
+        if draft.rows or not draft.to_be_stored:
+            result.recorded = draft.to_be_stored
+            return result
+    # A repeat answers as the first call did, so that its caller can go on to publish.
+    result = _report(draft.symbol, _stored_changes(desk, entries, order.input_version))
+    if order.input_version < newest and not result.first_day:
+        raise PreconditionError(
+            f"{draft.symbol} has been restated on input version {newest}, which is newer than "
+            f"{order.input_version}; preview the restatement again"
+        )
+    return result
+
+
+class _Recomputation:
+    def __init__(self, desk: Desk, order: RestatementOrder, draft: Draft) -> None:
+        self._desk, self._order, self._draft = desk, order, draft
+        self._session = pb.SessionRecord()
+        self._launch = pb.ReviewRecord()
+        self._pending: dict[date, pb.ReviewRecord] = {}
+
+    def run(self, history: list[Entry]) -> Iterator[_Change]:
+        """Add each step that differs to the draft, and yield it."""
+        first = self._first_day(history)
+        before = [entry for entry in history if entry.day < first and entry.kind in SESSIONS]
+        if before:
+            self._session = self._desk.ledger.body(pb.SessionRecord, before[-1])
+        for entry, stored in self._desk.ledger.records([e for e in history if e.day >= first]):
+            if isinstance(stored, pb.ReviewRecord):
+                yield from self._review(entry, stored)
+            else:
+                yield from self._step(entry, stored)
+        del self._draft.standing.staged[:]
+        for review in self._pending.values():
+            self._draft.stage(review)
+
+    def _first_day(self, history: list[Entry]) -> date:
+        """The order's first day, or the announcement of a review that was pending then."""
+        first = self._order.first_day or date.min
+        earlier = [e for e in reversed(history) if e.kind == Kind.REVIEW and e.day < first]
+        first = min(first, date.fromisoformat(self._draft.standing.day))
+        for entry, review in zip(
+            earlier, self._desk.ledger.bodies(pb.ReviewRecord, earlier), strict=True
+        ):
+            subject, announced = self._subject(entry), _dates(review)
+            present = steps.present_dates(subject, announced)
+            if max(announced.effective, present.effective) >= first:
+                first = min(first, entry.day)
+        return first
+
+    def _review(self, entry: Entry, stored: pb.ReviewRecord) -> Iterator[_Change]:
+        if stored.withdrawn:
+            return
+        is_launch = entry.kind == Kind.LAUNCH_REVIEW
+        record = steps.rework(self._subject(entry), stored, None if is_launch else self._session)
+        if same(record.pro_forma, stored.pro_forma):
+            record = stored
+        else:
+            self._stamp(record, entry)
+            (self._draft.add_launch_review if is_launch else self._draft.add_review)(record)
+            yield _Change(entry, stored, record)
+        if is_launch:
+            self._launch = record
+        else:
+            self._pending[entry.day] = record
+
+    def _step(self, entry: Entry, stored: pb.SessionRecord) -> Iterator[_Change]:
+        subject = self._subject(entry)
+        if stored.step == pb.SESSION_STEP_LAUNCH:
+            record = steps.launch(subject, self._launch)
+        elif stored.step == pb.SESSION_STEP_CLOSE:
+            record = steps.close_session(subject, self._session)
+        else:
+            due = steps.falling_due(subject, map(_dates, self._pending.values()), entry.day)
+            reviews = [self._pending.pop(announcement) for announcement in sorted(due)]
+            record = steps.open_session(subject, self._session, entry.day, (reviews or [None])[-1])
+        self._session = record
+        if not steps.same_outcome(record, stored):
+            self._stamp(record, entry)
+            self._draft.add_session(record)
+            yield _Change(entry, stored, record)
+
+    def _subject(self, entry: Entry) -> Subject:
+        # A step taken after the preview may rest on newer data, which holds the correction too.
+        return self._desk.subject(self._draft, max(self._order.input_version, entry.input_version))
+
+    def _stamp(self, record: Record, entry: Entry) -> None:
+        reason = self._order.reason
+        self._desk.stamp(record, entry.version + 1, reason, pb.RECORD_CAUSE_RESTATEMENT)
+
+
+def _dates(review: pb.ReviewRecord) -> ReviewDates:
+    return codecs.decode(ReviewDates, review.pro_forma.dates)
+
+
+def _stored_changes(desk: Desk, entries: list[Entry], restatement: int) -> Iterator[_Change]:
+    places = [n for n, entry in enumerate(entries) if entry.restatement == restatement]
+    befores = desk.ledger.records([entries[n - 1] for n in places])
+    afters = desk.ledger.records([entries[n] for n in places])
+    for (entry, before), (_, after) in zip(befores, afters, strict=True):
+        yield _Change(entry, before, after)
+
+
+def _report(symbol: str, changes: Iterable[_Change]) -> RestatementResult:
+    result = RestatementResult(index=symbol)
+    for change in changes:
+        day, before, after = change.entry.day.isoformat(), change.before, change.after
+        result.first_day = result.first_day or day
+        if isinstance(after, pb.ReviewRecord):
+            result.reviews.append(after.preview)
+        elif isinstance(before, pb.SessionRecord) and change.entry.kind == Kind.CLOSE:
+            for old, new in zip(before.state.versions, after.state.versions, strict=True):
+                if (old.level, old.divisor) != (new.level, new.divisor):
+                    result.differences.add(
+                        day=day,
+                        symbol=new.symbol,
+                        level_before=old.level,
+                        level_after=new.level,
+                        divisor_before=old.divisor,
+                        divisor_after=new.divisor,
+                        version=after.provenance.version,
+                    )
+    return result

@@ -1,0 +1,67 @@
+"""How an index's records are named, ordered and packed."""
+
+from datetime import date
+from enum import IntEnum
+from typing import NamedTuple, TypeVar
+
+from google.protobuf.message import Message
+
+from indexloom.errors import IndexloomError
+from indexloom.v1 import common_pb2 as pb
+
+M = TypeVar("M", bound=Message)
+Record = pb.SessionRecord | pb.ReviewRecord
+
+_FORMAT = b"\x01"
+
+
+class Kind(IntEnum):
+    """What a record holds, in the order of a day. The numbers are stored."""
+
+    LAUNCH_REVIEW = 0
+    OPEN = 1
+    CLOSE = 2  # a launch is an index's first close
+    REVIEW = 3  # filed under its announcement date
+
+
+SESSIONS = (Kind.OPEN, Kind.CLOSE)
+REVIEWS = (Kind.LAUNCH_REVIEW, Kind.REVIEW)
+
+
+class Entry(NamedTuple):
+    """A stored record without its body. See `IndexRecord` for the fields."""
+
+    sequence: int
+    symbol: str
+    day: date
+    kind: int
+    version: int
+    input_version: int
+    restatement: int
+    journal_rows: int
+    decision_rows: int
+
+    @property
+    def step(self) -> tuple[date, int]:
+        """What all versions of a record share. Steps sort in the order in which they happen."""
+        return self.day, self.kind
+
+
+def in_force(entries: list[Entry]) -> list[Entry]:
+    """The highest version of each step, from entries in the ledger's order."""
+    return list({(entry.symbol, entry.step): entry for entry in entries}.values())
+
+
+def same(first: Message, second: Message) -> bool:
+    """Equal bit for bit. `==` would call two unknown share counts (NaN) different."""
+    return pack(first) == pack(second)
+
+
+def pack(message: Message) -> bytes:
+    return _FORMAT + message.SerializeToString(deterministic=True)
+
+
+def unpack(kind: type[M], body: bytes) -> M:
+    if body[:1] != _FORMAT:
+        raise IndexloomError(f"a stored record has format {body[0]}; upgrade Indexloom to read it")
+    return kind.FromString(body[1:])

@@ -1,0 +1,1 @@
+"""The eligibility service: screens, ranks and selects. It stores nothing."""

@@ -1,0 +1,1 @@
+"""The weighting service: weights, caps and index shares. It stores nothing."""
