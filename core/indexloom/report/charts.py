@@ -94,7 +94,7 @@ def weights(table: pl.DataFrame, caps: Iterable[float]) -> Chart:
             "y0": cap,
             "y1": cap,
             "line": {"color": _COLOURS[4], "dash": "dash", "width": 1},
-            "label": {"text": f"cap {cap * 100:g}%", "textposition": "end", "yanchor": "bottom"},
+            "label": {"text": f"cap {cap * 100:g}%", "textposition": "end", "yanchor": "top"},
         }
         for cap in caps
     ]
@@ -115,5 +115,5 @@ def turnover(table: pl.DataFrame) -> Chart:
         "y": moved,
         "marker": {"color": _COLOURS[0]},
     }
-    percent = {"tickformat": ".2~%", "hoverformat": ".2%"}
+    percent = {"tickformat": ".2~%", "hoverformat": ".2%", "range": [0, 1.05 * max(0.01, *moved)]}
     return _chart([bars], percent, {"type": "category", "nticks": 12}, bargap=0.5)
