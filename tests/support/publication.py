@@ -88,7 +88,9 @@ def review(day=TUE, version=1, effective=FRI, announced=TUE, weight=0.4, **recor
         drops=["AAA"],
         turnover=weight,
     )
-    provenance = pb.Provenance(version=version, input_version=INPUTS, reason=record.pop("reason", ""))
+    provenance = pb.Provenance(
+        version=version, input_version=INPUTS, reason=record.pop("reason", "")
+    )
     return calc.ReviewResult(
         index="ONE", review=pb.ReviewRecord(preview=preview, provenance=provenance, **record)
     )

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 from indexloom.client import values
-from indexloom.client.wire import Day, Names, day_text, names, number_of, read, timestamp
+from indexloom.client.wire import Day, Names, day_text, instant, names, number_of, read
 from indexloom.errors import InputError
 from indexloom.rpc.paging import MAX_PAGE_SIZE
 from indexloom.v1 import common_pb2
@@ -74,7 +74,7 @@ def history(
         last_day=day_text(last),
         phase=number_of(common_pb2.Phase.DESCRIPTOR, phase),
         version=version,
-        as_of=timestamp(as_of),
+        as_of=instant(as_of),
         all_versions=all_versions,
         page_size=MAX_PAGE_SIZE,
     )
@@ -145,7 +145,7 @@ def daily_file(
         family=family,
         day=day_text(day),
         file=number_of(pb.DailyFile.DESCRIPTOR, file),
-        as_of=timestamp(as_of),
+        as_of=instant(as_of),
     )
 
     def whole(pieces: list[pb.GetDailyFileResponse]) -> values.DailyFile:

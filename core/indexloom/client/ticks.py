@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Self
 
 from indexloom.client.cursors import PASSING_FAULTS, pause_after
-from indexloom.client.wire import timestamp
+from indexloom.client.wire import instant
 from indexloom.errors import IndexloomError, InputError, PreconditionError, UnavailableError
 from indexloom.rpc.channels import Channels
 from indexloom.rpc.status import status_of
@@ -97,7 +97,7 @@ class TickPublisher:
         tickers, numbers = _checked(symbols, prices)
         if venue and not (len(venue) == 4 and venue.isascii() and venue.isalnum()):
             raise InputError(f"a venue is a four-character MIC such as XNYS, not {venue!r}")
-        times = [stamp.ToMicroseconds()] if (stamp := timestamp(time)) else []
+        times = [stamp.ToMicroseconds()] if (stamp := instant(time)) else []
         with self._changed:
             self._wait_for(lambda: not self.is_full)
             if not self._batches:

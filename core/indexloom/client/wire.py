@@ -12,6 +12,7 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from indexloom.errors import InputError
+from indexloom.rpc.times import timestamp
 
 T = TypeVar("T")
 Reader = Callable[[Any], Any]
@@ -34,14 +35,10 @@ def day_text(day: Day) -> str:
     return str(day.date() if isinstance(day, datetime) else day or "")
 
 
-def timestamp(moment: datetime | None) -> Timestamp | None:
-    if moment is None:
-        return None
-    if moment.utcoffset() is None:
+def instant(moment: datetime | None) -> Timestamp | None:
+    if moment is not None and moment.utcoffset() is None:
         raise InputError(f"the time {moment} needs a time zone")
-    stamp = Timestamp()
-    stamp.FromDatetime(moment)
-    return stamp
+    return timestamp(moment)
 
 
 def number_of(enum: EnumDescriptor, word: str) -> Any:

@@ -9,7 +9,6 @@ from sqlmodel import Session, col, select
 
 from indexloom.errors import NotFoundError, UnavailableError
 from indexloom.storage.database import Database
-from indexloom.symbols import normalise_symbol
 from indexloom.v1.dissemination_pb2 import PublishedIndex
 from indexloom_services.dissemination.models import IndexRow
 
@@ -30,20 +29,17 @@ class Listing:
 
     def index(self, symbol: str) -> PublishedIndex:
         """The index that has this series."""
-        if found := self._by_series.get(normalise_symbol(symbol)):
-            return found
-        raise NotFoundError(f"no index {symbol[:40]!r} has been launched")
+        return self._by_series[self._spelling(symbol)]
 
     def family(self, name: str) -> list[PublishedIndex]:
-        if found := self._by_family.get(normalise_symbol(name)):
+        if found := self._by_family.get(name) or self._by_family.get(name.upper()):
             return found
         raise NotFoundError(f"no index of a family {name[:40]!r} has been launched")
 
     def series(self, symbols: Iterable[str], families: Iterable[str] = ()) -> list[str]:
         """The symbols as they are published, then those of the families, each once."""
-        named = [normalise_symbol(symbol) for symbol in symbols if self.index(symbol)]
         members = (index for family in dict.fromkeys(families) for index in self.family(family))
-        return list(dict.fromkeys([*named, *series_of(members)]))
+        return list(dict.fromkeys([*map(self._spelling, symbols), *series_of(members)]))
 
     def extended(self, rows: Sequence[IndexRow]) -> "Listing":
         return Listing(
@@ -51,6 +47,12 @@ class Listing:
             self.input_versions | {row.index: row.input_version for row in rows},
             rows[-1].id,
         )
+
+    def _spelling(self, symbol: str) -> str:
+        for spelling in (symbol, symbol.upper()):
+            if spelling in self._by_series:
+                return spelling
+        raise NotFoundError(f"no index {symbol[:40]!r} has been launched")
 
     @cached_property
     def _by_series(self) -> dict[str, PublishedIndex]:

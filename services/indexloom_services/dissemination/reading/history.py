@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from typing import Any
 
-from google.protobuf.timestamp_pb2 import Timestamp
 from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from indexloom.codecs import optional_date
 from indexloom.errors import InputError, NotFoundError
 from indexloom.rpc.paging import Page
+from indexloom.rpc.times import optional_time
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, PHASE_OPEN, PHASE_UNSPECIFIED
 from indexloom_services.dissemination.models import LevelRow, ProFormaRow, WeightsRow
@@ -34,11 +34,7 @@ def day_range(first_day: str, last_day: str) -> tuple[date, date]:
 
 def cut_off(request: pb.ListHistoryRequest | pb.GetDailyFileRequest) -> datetime:
     """The last moment of publication that a request lets through."""
-    as_of: Timestamp = request.as_of
-    try:
-        return as_of.ToDatetime(UTC) if request.HasField("as_of") else END_OF_TIME
-    except ValueError as error:
-        raise InputError(f"as_of is not a time: {error}") from None
+    return optional_time(request, "as_of") or END_OF_TIME
 
 
 def list_history(

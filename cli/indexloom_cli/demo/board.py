@@ -1,0 +1,45 @@
+"""Live levels on the screen: a table that refreshes on a terminal, and lines anywhere else."""
+
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+
+from rich import box
+from rich.live import Live
+from rich.table import Table
+
+from indexloom.client import Client, Index, Level
+from indexloom_cli.commands.watch import print_levels
+from indexloom_cli.published import level_row
+
+
+def show_board(client: Client, indexes: Sequence[Index], all_live: threading.Event) -> None:
+    """Until the client is closed. `all_live` is set once every family has had a live level."""
+    if not sys.stdout.isatty():
+        leaders = {index.family: index for index in reversed(indexes)}
+        print_levels(_levels(client, list(leaders.values()), all_live))
+        return
+    latest: dict[str, Level] = {}
+    with Live(get_renderable=lambda: _table([*latest.values()]), refresh_per_second=5):
+        for level in _levels(client, indexes, all_live):
+            latest[level.symbol] = level
+
+
+def _levels(client: Client, indexes: Sequence[Index], all_live: threading.Event) -> Iterator[Level]:
+    family_of = {index.symbol: index.family for index in indexes}
+    silent = set(family_of.values())
+    for level in client.subscribe(family_of, conflate=True):
+        yield level
+        if level.status == "live":
+            silent.discard(family_of[level.symbol])
+        if not silent:
+            all_live.set()
+
+
+def _table(levels: Sequence[Level]) -> Table:
+    rows = [level_row(level) for level in levels]
+    table = Table(*(rows[0] if rows else ()), title="Simulated levels", box=box.SIMPLE_HEAD)
+    for row in rows:
+        colour = "red" if "-" in str(row["change"]) else "green"
+        table.add_row(*(str(cell or "") for cell in row.values()), style=colour)
+    return table

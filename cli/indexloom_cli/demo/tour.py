@@ -1,0 +1,125 @@
+"""The demo from start to finish: history, one rebalance step by step, then live sessions."""
+
+import shlex
+import threading
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from datetime import date, timedelta
+
+from indexloom.client import Client
+from indexloom.clock import Clock
+from indexloom.rulebook import shipped_rulebooks
+from indexloom.v1 import runs_pb2 as pb
+from indexloom_cli.demo.board import show_board
+from indexloom_cli.demo.exchange import FEATURED, Exchange
+from indexloom_cli.published import show_pro_forma
+from indexloom_cli.runs.client import Runs, settled
+from indexloom_cli.runs.display import say
+from indexloom_cli.stack import Stack
+
+_EVENING, _MORNING = timedelta(minutes=90), timedelta(minutes=-30)
+# Just before a mark of NYDVHI's 15 seconds, so that nobody waits for its first level.
+_INTO_THE_SESSION = timedelta(seconds=13)
+
+
+def run_demo(seconds: int | None, port: int | None) -> None:
+    say("Indexloom demo. The market is SIMULATED: every company, price and level is made up.\n")
+    say("1. Starting five services, a worker, Redis and SQLite")
+    with ThreadPoolExecutor(1) as background:
+        simulating = background.submit(Exchange, Clock().today())
+        with Stack.temporary(clock=Clock().now(), running=True, port=port) as stack:
+            tour = Tour(stack, simulating.result())
+            tour.lay_down_history()
+            tour.rebalance()
+            tour.go_live(seconds)
+
+
+class Tour:
+    def __init__(self, stack: Stack, exchange: Exchange) -> None:
+        self._stack, self._exchange, self._calendar = stack, exchange, exchange.calendar
+        self._operator, self._approver = stack.as_user("operator"), stack.as_user("approver")
+        self._runs = Runs(self._operator, quiet=True)
+        self._families = list(shipped_rulebooks())
+        self._stop = threading.Event()
+
+    def lay_down_history(self) -> None:
+        exchange, day = self._exchange, self._exchange.review_day
+        self._stack.clock.set(self._calendar.closes_at(day) + _EVENING, running=True)
+        tables = exchange.history()
+        say(f"2. Loading {tables.securities.height} simulated securities")
+        self._operator.reference.load(tables, reason="simulated market")
+        say(f"3. Calculating {', '.join(self._families)} from {exchange.first_day} to {day}")
+        eve = self._calendar.previous(day)
+        self._run_each(pb.RUN_KIND_ONBOARDING, exchange.first_day, last_day=eve)
+        self._run_each(pb.RUN_KIND_OPEN, day)
+        self._run_each(pb.RUN_KIND_CLOSE, day)
+
+    def rebalance(self) -> None:
+        say(f"4. Rebalancing {FEATURED}: a Celery chain that calls the services in turn\n")
+        runs, day = Runs(self._operator), self._exchange.review_day
+        order = pb.RunOrder(kind=pb.RUN_KIND_REBALANCE, index=FEATURED, day=str(day))
+        runs.approved(runs.start(order), self._approver)
+        say("")
+        with Client.from_settings(self._operator.settings) as client:
+            show_pro_forma(client.pro_forma(FEATURED), as_json=False)
+
+    def go_live(self, seconds: int | None) -> None:
+        day = self._calendar.next(self._exchange.review_day)
+        say(f"\n5. Opening {day}, with simulated trades. To try in another terminal:\n")
+        self._suggest()
+        self._open(day)
+        all_live = threading.Event()
+        with ThreadPoolExecutor(3) as threads, Client.from_settings(self._stack.settings) as client:
+            try:
+                tasks = [
+                    threads.submit(self._hold_sessions, client, day),
+                    threads.submit(show_board, client, client.indexes(), all_live),
+                    threads.submit(self._count_down, all_live, seconds),
+                ]
+                for ended in wait(tasks, return_when=FIRST_COMPLETED).done:
+                    ended.result()
+            finally:
+                self._stop.set()
+                all_live.set()
+
+    def _suggest(self) -> None:
+        home = f"--home {shlex.quote(str(self._stack.home))}"
+        for command in ("watch XHGX", "history NYDVHI", "announcements HGX --full"):
+            say(f"   indexloom {command} {home}")
+        say(f"   indexloom.client.Client({self._stack.settings.address('dissemination')!r})\n")
+
+    def _count_down(self, start: threading.Event, seconds: int | None) -> None:
+        start.wait()
+        self._stop.wait(seconds)
+
+    def _hold_sessions(self, client: Client, day: date) -> None:
+        """One session after another: the clock skips the nights."""
+        clock = self._stack.clock
+        with client.ticks() as feed:
+            while (closes := self._exchange.trade(day, feed, clock, self._stop)) is not None:
+                clock.set(self._calendar.closes_at(day) + _EVENING, running=True)
+                self._operator.reference.load(closes, reason="simulated closes")
+                for family in self._families:
+                    self._runs.advance(family, day, self._approver)
+                day = self._calendar.next(day)
+                if day > self._exchange.last_day:
+                    return
+                self._open(day)
+
+    def _open(self, day: date) -> None:
+        bell = self._calendar.opens_at(day)
+        self._stack.clock.set(bell + _MORNING, running=True)
+        self._run_each(pb.RUN_KIND_OPEN, day)
+        self._stack.clock.set(bell + _INTO_THE_SESSION, running=True)
+
+    def _run_each(
+        self, kind: pb.RunKind.ValueType, day: date, last_day: date | None = None
+    ) -> None:
+        """Run one chain for each family, side by side."""
+        runs = self._runs
+        orders = [
+            pb.RunOrder(kind=kind, index=family, day=str(day), last_day=str(last_day or ""))
+            for family in self._families
+        ]
+        started = [runs.stub.StartRun(pb.StartRunRequest(order=order)).run for order in orders]
+        for run in started:
+            runs.approved(settled(runs.follow(run.id)), self._approver)

@@ -1,0 +1,183 @@
+"""What is published, as tables with two-decimal levels, or as JSON at full precision."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from indexloom.clock import EASTERN
+from indexloom.errors import InputError
+from indexloom_cli.output import print_json, printable, show
+
+if TYPE_CHECKING:
+    from indexloom.client import values
+
+Row = Mapping[str, object]
+
+
+def show_indexes(indexes: Sequence["values.Index"], as_json: bool) -> None:
+    rows: list[Row] = [
+        {
+            "family": index.family,
+            "index": index.symbol,
+            "name": index.name,
+            "series": [f"{series.symbol} ({series.kind})" for series in index.series],
+        }
+        for index in indexes
+    ]
+    _show(indexes, rows, as_json, "No index has been launched.")
+
+
+def level_row(level: "values.Level") -> Row:
+    before = level.previous_close
+    return {
+        "symbol": level.symbol,
+        "level": _points(level.value),
+        "change": _change(level.value - before if before else None),
+        "percent": f"{level.value / before - 1:+7.2%}" if before else None,
+        "status": _words(level.status),
+        "session": level.session,
+        "time": _time_of_day(level.time) if level.sequence else None,
+    }
+
+
+def show_levels(levels: Sequence["values.Level"], as_json: bool) -> None:
+    _show(levels, [*map(level_row, levels)], as_json, "No level has been published.")
+
+
+def show_intraday(levels: Sequence["values.Level"], as_json: bool) -> None:
+    rows: list[Row] = [
+        {
+            "session": level.session,
+            "time": _time_of_day(level.time),
+            "level": _points(level.value),
+            "status": _words(level.status),
+        }
+        for level in levels
+    ]
+    _show(levels, rows, as_json, "No live level is kept of the latest session.")
+
+
+def show_history(summaries: Sequence["values.DaySummary"], as_json: bool) -> None:
+    _show(summaries, [*map(_summary_row, summaries)], as_json, "Nothing is published for then.")
+
+
+def _summary_row(summary: "values.DaySummary") -> Row:
+    numbers = {
+        "open": _points(summary.open),
+        "high": _points(summary.high),
+        "low": _points(summary.low),
+        "close": _points(summary.level),
+        "change": _change(summary.net_change),
+    }
+    if summary.phase == "open":
+        numbers = {"level": _points(summary.level), "divisor": f"{summary.divisor:.12g}"}
+    facts = {"members": summary.members, "status": _words(summary.status)}
+    return {"date": summary.day, **numbers, **facts, "version": summary.version}
+
+
+def show_weights(weights: "values.Weights", as_json: bool) -> None:
+    if as_json:
+        print_json(asdict(weights))
+        return
+    summary = weights.summary
+    rows: list[Row] = [
+        {**_holding(member), "weight": f"{member.weight:8.3%}"} for member in weights.members
+    ]
+    moment = "open" if summary.phase == "open" else "close"
+    title = (
+        f"{summary.symbol} at the {moment} of {summary.day}: {summary.level:,.2f} "
+        f"({_words(summary.status)}, version {summary.version})"
+    )
+    show(rows, False, title, empty=f"{title}, published without its members")
+
+
+def show_pro_forma(pro_forma: "values.ProForma", as_json: bool) -> None:
+    if as_json:
+        print_json(asdict(pro_forma))
+        return
+    moves = dict.fromkeys(pro_forma.adds, "add") | dict.fromkeys(pro_forma.drops, "drop")
+    rows: list[Row] = [
+        {
+            **_holding(line),
+            "before": f"{line.weight_before:8.3%}",
+            "after": f"{line.weight_after:8.3%}",
+            "change": f"{line.weight_after - line.weight_before:+8.3%}",
+            "move": moves.get(line.symbol),
+        }
+        for line in pro_forma.lines
+    ]
+    title = (
+        f"{pro_forma.index} from the open of {pro_forma.dates.effective}, at the closes of "
+        f"{pro_forma.day}: turnover {pro_forma.turnover:.2%} (revision {pro_forma.revision})"
+    )
+    show(rows, False, title)
+
+
+def show_announcements(found: Sequence["values.Announcement"], as_json: bool, full: bool) -> None:
+    if full and found and not as_json:
+        tell(found, as_json, full)
+        return
+    rows: list[Row] = [
+        {"number": a.sequence, "date": a.day, "kind": _words(a.kind), "headline": a.headline}
+        for a in found
+    ]
+    _show(found, rows, as_json, "Nothing has been announced.")
+
+
+def tell(announcements: Iterable["values.Announcement"], as_json: bool, full: bool) -> None:
+    """Print each one as it comes."""
+    for each in announcements:
+        if as_json:
+            print(json.dumps(asdict(each), default=lambda moment: moment.isoformat()), flush=True)
+            continue
+        print(printable(f"{each.sequence}  {each.day}  {each.headline}"), flush=True)
+        if full:
+            _show_details(each)
+            print(flush=True)
+
+
+def _show_details(announcement: "values.Announcement") -> None:
+    if announcement.reason:
+        print(printable(f"Reason: {announcement.reason}"))
+    if announcement.pro_forma:
+        show_pro_forma(announcement.pro_forma, as_json=False)
+    if rows := [asdict(each) for each in announcement.events or announcement.restated]:
+        show(rows, False)
+
+
+def save_files(files: Sequence["values.DailyFile"], folder: Path, as_json: bool) -> None:
+    paths = [folder / Path(file.name).name for file in files]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        sizes = [path.write_bytes(file.content) for path, file in zip(paths, files, strict=True)]
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    show([{"file": str(p), "bytes": size} for p, size in zip(paths, sizes, strict=True)], as_json)
+
+
+def _show(found: Sequence[Any], rows: Sequence[Row], as_json: bool, empty: str) -> None:
+    show([asdict(each) for each in found] if as_json else rows, as_json, empty=empty)
+
+
+def _holding(held: "values.Member | values.ProFormaLine") -> Row:
+    shares = f"{held.index_shares:16,.2f}"
+    return {"symbol": held.symbol, "index_shares": shares, "price": f"{held.price:9,.2f}"}
+
+
+def _points(level: float | None) -> str | None:
+    return None if level is None else f"{level:9,.2f}"
+
+
+def _change(points: float | None) -> str | None:
+    return None if points is None else f"{points:+7,.2f}"
+
+
+def _time_of_day(moment: datetime) -> str:
+    return f"{moment.astimezone(EASTERN):%H:%M:%S} ET"
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
