@@ -44,6 +44,10 @@ class _RunKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RunKind.Value
     """History recomputed on corrected data and, once approved, published with a notice."""
     RUN_KIND_BACKTEST: _RunKind.ValueType  # 7
     """Backtests on the stored reference data, shared among the workers. Nothing is published."""
+    RUN_KIND_ONBOARDING: _RunKind.ValueType  # 8
+    """A launch on a past date, then a backtest's history since, stored and published in bulk."""
+    RUN_KIND_WITHDRAWAL: _RunKind.ValueType  # 9
+    """An announced review called off, once approved. The standing composition stays in force."""
 
 class RunKind(_RunKind, metaclass=_RunKindEnumTypeWrapper):
     """The chain that a run follows."""
@@ -64,6 +68,10 @@ RUN_KIND_RESTATEMENT: RunKind.ValueType  # 6
 """History recomputed on corrected data and, once approved, published with a notice."""
 RUN_KIND_BACKTEST: RunKind.ValueType  # 7
 """Backtests on the stored reference data, shared among the workers. Nothing is published."""
+RUN_KIND_ONBOARDING: RunKind.ValueType  # 8
+"""A launch on a past date, then a backtest's history since, stored and published in bulk."""
+RUN_KIND_WITHDRAWAL: RunKind.ValueType  # 9
+"""An announced review called off, once approved. The standing composition stays in force."""
 Global___RunKind: _TypeAlias = RunKind  # noqa: Y015
 
 class _RunState:
@@ -190,6 +198,26 @@ class RunOrder(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LevelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     KIND_FIELD_NUMBER: _builtins.int
     INDEX_FIELD_NUMBER: _builtins.int
     DAY_FIELD_NUMBER: _builtins.int
@@ -200,6 +228,8 @@ class RunOrder(_message.Message):
     CORRECTION_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     BACKTESTS_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
     kind: Global___RunKind.ValueType
     """The chain."""
     index: _builtins.str
@@ -207,7 +237,7 @@ class RunOrder(_message.Message):
     day: _builtins.str
     """Date of the session; empty for the one that the indexes have reached. For a scheduled review,
     any date from its announcement to its effective date. For a restatement, the date from which
-    to look for differences; empty for the launch.
+    to look for differences; empty for the launch. For a withdrawal, the review's announcement.
     """
     base_value: _builtins.float
     """For a launch, the first level, in index points; absent for the rule book's base value."""
@@ -218,7 +248,11 @@ class RunOrder(_message.Message):
     correction: _builtins.bool
     """For an open or a close: do the session again on the latest data."""
     reason: _builtins.str
-    """Why. Required for a correction and a restatement, whose notice quotes it."""
+    """Why. Required for a correction, a restatement and a withdrawal, whose notices quote it."""
+    last_day: _builtins.str
+    """For an onboarding, which otherwise reads what a launch does: the date of the history's last
+    close; empty for the last with closing prices.
+    """
     @_builtins.property
     def constituents(self) -> _common_pb2.GivenConstituents:
         """For a launch or an unscheduled review, a list that replaces the selection."""
@@ -226,6 +260,10 @@ class RunOrder(_message.Message):
     @_builtins.property
     def backtests(self) -> _containers.RepeatedCompositeFieldContainer[Global___BacktestOrder]:
         """For backtests: up to 1,000."""
+
+    @_builtins.property
+    def levels(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """For a launch, the first levels of single return versions, in index points, by their symbols."""
 
     def __init__(
         self,
@@ -240,10 +278,12 @@ class RunOrder(_message.Message):
         correction: _builtins.bool = ...,
         reason: _builtins.str = ...,
         backtests: _abc.Iterable[Global___BacktestOrder] | None = ...,
+        levels: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        last_day: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "constituents", b"constituents"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "backtests", b"backtests", "base_value", b"base_value", "constituents", b"constituents", "correction", b"correction", "day", b"day", "edition", b"edition", "index", b"index", "kind", b"kind", "reason", b"reason", "unscheduled", b"unscheduled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "backtests", b"backtests", "base_value", b"base_value", "constituents", b"constituents", "correction", b"correction", "day", b"day", "edition", b"edition", "index", b"index", "kind", b"kind", "last_day", b"last_day", "levels", b"levels", "reason", b"reason", "unscheduled", b"unscheduled"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_value: _TypeAlias = _typing.Literal["base_value"]  # noqa: Y015
     _WhichOneofArgType__base_value: _TypeAlias = _typing.Literal["_base_value", b"_base_value"]  # noqa: Y015
@@ -370,7 +410,7 @@ class Run(_message.Message):
     APPROVED_BY_FIELD_NUMBER: _builtins.int
     START_TIME_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
-    CAUSE_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
     SIZE_FIELD_NUMBER: _builtins.int
     BATCHES_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
@@ -378,6 +418,7 @@ class Run(_message.Message):
     NOTICES_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     ORDER_FIELD_NUMBER: _builtins.int
+    OUTAGE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """The run's id, as it appears in logs and traces."""
     kind: Global___RunKind.ValueType
@@ -396,12 +437,12 @@ class Run(_message.Message):
     """Who started it."""
     approved_by: _builtins.str
     """Who approved this attempt; empty if nobody has."""
-    cause: _builtins.str
-    """Why it failed, or the outage that it is waiting out."""
     size: _builtins.int
     """The number of indexes, or of backtests."""
     batches: _builtins.int
     """The number of batches that share them."""
+    outage: _builtins.str
+    """The outage that a running run is waiting out, for people; empty if none."""
     @_builtins.property
     def start_time(self) -> _timestamp_pb2.Timestamp:
         """When it was started."""
@@ -409,6 +450,10 @@ class Run(_message.Message):
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp:
         """When this attempt ended; absent while it is running or held."""
+
+    @_builtins.property
+    def failure(self) -> _common_pb2.Failure:
+        """Set if it failed: the step, and the cause."""
 
     @_builtins.property
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___RunStep]:
@@ -444,7 +489,7 @@ class Run(_message.Message):
         approved_by: _builtins.str = ...,
         start_time: _timestamp_pb2.Timestamp | None = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
-        cause: _builtins.str = ...,
+        failure: _common_pb2.Failure | None = ...,
         size: _builtins.int = ...,
         batches: _builtins.int = ...,
         steps: _abc.Iterable[Global___RunStep] | None = ...,
@@ -452,10 +497,11 @@ class Run(_message.Message):
         notices: _abc.Iterable[_common_pb2.Notice] | None = ...,
         events: _abc.Iterable[Global___RunEvent] | None = ...,
         order: Global___RunOrder | None = ...,
+        outage: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "order", b"order", "start_time", b"start_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end_time", b"end_time", "failure", b"failure", "order", b"order", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_by", b"approved_by", "attempt", b"attempt", "batches", b"batches", "breaches", b"breaches", "cause", b"cause", "day", b"day", "end_time", b"end_time", "events", b"events", "family", b"family", "id", b"id", "input_version", b"input_version", "kind", b"kind", "notices", b"notices", "order", b"order", "size", b"size", "start_time", b"start_time", "started_by", b"started_by", "state", b"state", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_by", b"approved_by", "attempt", b"attempt", "batches", b"batches", "breaches", b"breaches", "day", b"day", "end_time", b"end_time", "events", b"events", "failure", b"failure", "family", b"family", "id", b"id", "input_version", b"input_version", "kind", b"kind", "notices", b"notices", "order", b"order", "outage", b"outage", "size", b"size", "start_time", b"start_time", "started_by", b"started_by", "state", b"state", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -501,11 +547,13 @@ class StepReport(_message.Message):
     FAILURE_FIELD_NUMBER: _builtins.int
     BREACHES_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
-    failure: _builtins.str
-    """Why it failed; empty if it did not."""
     @_builtins.property
     def counts(self) -> _containers.RepeatedCompositeFieldContainer[Global___StepCount]:
         """Amounts of what it did, by name, such as members or events."""
+
+    @_builtins.property
+    def failure(self) -> _common_pb2.Failure:
+        """Set if it failed."""
 
     @_builtins.property
     def breaches(self) -> _containers.RepeatedCompositeFieldContainer[Global___Breach]:
@@ -519,11 +567,11 @@ class StepReport(_message.Message):
         self,
         *,
         counts: _abc.Iterable[Global___StepCount] | None = ...,
-        failure: _builtins.str = ...,
+        failure: _common_pb2.Failure | None = ...,
         breaches: _abc.Iterable[Global___Breach] | None = ...,
         notices: _abc.Iterable[_common_pb2.Notice] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
     _ClearFieldArgType: _TypeAlias = _typing.Literal["breaches", b"breaches", "counts", b"counts", "failure", b"failure", "notices", b"notices"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
@@ -746,7 +794,7 @@ class ListRunsRequest(_message.Message):
     day: _builtins.str
     """Only this date; empty for all."""
     page_size: _builtins.int
-    """The most items to return: 100 if 0, at most 1,000."""
+    """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
     def __init__(
@@ -932,6 +980,7 @@ class GetBacktestResponse(_message.Message):
     JOURNAL_FIELD_NUMBER: _builtins.int
     DECISIONS_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
     levels: _builtins.bytes
     """Levels, as a Parquet file."""
     constituents: _builtins.bytes
@@ -944,6 +993,10 @@ class GetBacktestResponse(_message.Message):
     def notices(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Notice]:
         """Warnings."""
 
+    @_builtins.property
+    def failure(self) -> _common_pb2.Failure:
+        """Set if this backtest failed; it then has no tables. The run's other backtests went on."""
+
     def __init__(
         self,
         *,
@@ -952,10 +1005,11 @@ class GetBacktestResponse(_message.Message):
         journal: _builtins.bytes = ...,
         decisions: _builtins.bytes = ...,
         notices: _abc.Iterable[_common_pb2.Notice] | None = ...,
+        failure: _common_pb2.Failure | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constituents", b"constituents", "decisions", b"decisions", "journal", b"journal", "levels", b"levels", "notices", b"notices"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constituents", b"constituents", "decisions", b"decisions", "failure", b"failure", "journal", b"journal", "levels", b"levels", "notices", b"notices"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -48,7 +48,7 @@ class RunServiceStub:
     GetRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetRunRequest, _runs_pb2.GetRunResponse]
     """Reads one run with its steps and history."""
     ListRuns: _grpc.UnaryUnaryMultiCallable[_runs_pb2.ListRunsRequest, _runs_pb2.ListRunsResponse]
-    """Lists runs, newest first, without their steps and history."""
+    """Lists runs, newest first, without their orders, steps and history."""
     WatchRun: _grpc.UnaryStreamMultiCallable[_runs_pb2.WatchRunRequest, _runs_pb2.WatchRunResponse]
     """Sends a run now and whenever it changes, until it has ended or is held."""
     GetProposal: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetProposalRequest, _runs_pb2.GetProposalResponse]
@@ -86,7 +86,7 @@ class RunServiceAsyncStub(RunServiceStub):
     GetRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetRunRequest, _runs_pb2.GetRunResponse]  # type: ignore[assignment]
     """Reads one run with its steps and history."""
     ListRuns: _aio.UnaryUnaryMultiCallable[_runs_pb2.ListRunsRequest, _runs_pb2.ListRunsResponse]  # type: ignore[assignment]
-    """Lists runs, newest first, without their steps and history."""
+    """Lists runs, newest first, without their orders, steps and history."""
     WatchRun: _aio.UnaryStreamMultiCallable[_runs_pb2.WatchRunRequest, _runs_pb2.WatchRunResponse]  # type: ignore[assignment]
     """Sends a run now and whenever it changes, until it has ended or is held."""
     GetProposal: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetProposalRequest, _runs_pb2.GetProposalResponse]  # type: ignore[assignment]
@@ -145,7 +145,7 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _runs_pb2.ListRunsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_runs_pb2.ListRunsResponse, _abc.Awaitable[_runs_pb2.ListRunsResponse]]:
-        """Lists runs, newest first, without their steps and history."""
+        """Lists runs, newest first, without their orders, steps and history."""
 
     @_abc_1.abstractmethod
     def WatchRun(

@@ -1,0 +1,203 @@
+"""`indexloom runs`: list, follow and decide runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from indexloom.errors import InputError
+from indexloom_cli.options import Home, Json, connect
+from indexloom_cli.output import print_json, show
+from indexloom_cli.runs.options import Reason, RequestId, day_option
+
+if TYPE_CHECKING:
+    from indexloom.v1.runs_pb2 import Run
+    from indexloom_cli.runs.client import Runs
+
+RunId = Annotated[str, typer.Argument(metavar="RUN", help="The run's id.")]
+
+
+@contextmanager
+def _runs(home: Path | None, as_json: bool) -> Iterator["Runs"]:
+    from indexloom_cli.runs.client import Runs
+
+    with connect(home) as resources:
+        yield Runs(resources, quiet=as_json)
+
+
+def _number(enum: Any, option: str, text: str | None) -> Any:
+    from indexloom_cli.runs.display import word
+
+    numbers = {word(enum, number): number for number in enum.values() if number}
+    if text is not None and text not in numbers:
+        raise InputError(f"{option} must be one of {', '.join(numbers)}, not {text!r}")
+    return text and numbers[text]
+
+
+def list_runs(
+    family: Annotated[str, typer.Argument(help="Only this family.")] = "",
+    kind: Annotated[str | None, typer.Option(help="Such as open, close or rebalance.")] = None,
+    state: Annotated[str | None, typer.Option(help="Such as running, held or failed.")] = None,
+    day: Annotated[date | None, day_option("--date", "Only this session.")] = None,
+    limit: Annotated[int, typer.Option(min=1, max=5000, help="The most runs to show.")] = 30,
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """List runs, newest first. Example: indexloom runs list HGX --state held"""
+    from indexloom.v1 import runs_pb2 as pb
+    from indexloom_cli.runs.display import run_dict, run_row
+
+    request = pb.ListRunsRequest(
+        family=family,
+        kind=_number(pb.RunKind, "--kind", kind),
+        state=_number(pb.RunState, "--state", state),
+        day=str(day or ""),
+        page_size=limit,
+    )
+    with _runs(home, as_json) as runs:
+        found = runs.stub.ListRuns(request).runs
+    show([(run_dict if as_json else run_row)(run) for run in found], as_json, empty="No runs.")
+
+
+def show_run(run_id: RunId, home: Home = None, as_json: Json = False) -> None:
+    """Show a run's steps, history and proposal. Example: indexloom runs show 3f9c2a7d41b0"""
+    from indexloom.v1.runs_pb2 import GetRunRequest
+    from indexloom_cli.runs.display import show_record
+    from indexloom_cli.runs.orders import report
+
+    with _runs(home, as_json) as runs:
+        run = runs.stub.GetRun(GetRunRequest(run_id=run_id)).run
+        if not as_json:
+            show_record(run)
+        report(run, runs.proposal(run), as_json)
+
+
+def watch(
+    run_id: RunId,
+    through_hold: Annotated[
+        bool, typer.Option("--through-hold", help="Wait also while the run is held.")
+    ] = False,
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Show a run's steps as they finish. Example: indexloom runs watch 3f9c2a7d41b0"""
+    with _runs(home, as_json) as runs:
+        _see_through(runs, run_id, through_hold)
+
+
+def approve(
+    run_id: RunId,
+    reason: Reason = "",
+    request_id: RequestId = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Let a held run go on, and follow it. Its starter cannot.
+
+    Example: indexloom runs approve 3f9c2a7d41b0 --reason "The fall is real: profit warning"
+    """
+    from indexloom.v1.runs_pb2 import ApproveRunRequest
+
+    with _runs(home, as_json) as runs:
+        runs.stub.ApproveRun(ApproveRunRequest(run_id=run_id, reason=reason, request_id=request_id))
+        _see_through(runs, run_id)
+
+
+def retry(
+    run_id: RunId,
+    reason: Reason = "",
+    request_id: RequestId = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Run a failed, cancelled or rejected run again on the latest data, and follow it.
+
+    Example: indexloom runs retry 3f9c2a7d41b0
+    """
+    from indexloom.v1.runs_pb2 import RetryRunRequest
+
+    with _runs(home, as_json) as runs:
+        runs.stub.RetryRun(RetryRunRequest(run_id=run_id, reason=reason, request_id=request_id))
+        _see_through(runs, run_id)
+
+
+def reject(
+    run_id: RunId,
+    reason: Reason,
+    request_id: RequestId = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """End a held run. Example: indexloom runs reject 3f9c2a7d41b0 --reason "Wrong close" """
+    from indexloom.v1.runs_pb2 import RejectRunRequest
+
+    request = RejectRunRequest(run_id=run_id, reason=reason, request_id=request_id)
+    with _runs(home, as_json) as runs:
+        _confirm(runs.stub.RejectRun(request).run, as_json)
+
+
+def cancel(
+    run_id: RunId,
+    reason: Reason = "",
+    request_id: RequestId = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Stop a running or held run. Example: indexloom runs cancel 3f9c2a7d41b0"""
+    from indexloom.v1.runs_pb2 import CancelRunRequest
+
+    request = CancelRunRequest(run_id=run_id, reason=reason, request_id=request_id)
+    with _runs(home, as_json) as runs:
+        _confirm(runs.stub.CancelRun(request).run, as_json)
+
+
+def schedule(
+    index: Annotated[str, typer.Argument(help="Only this family or index.")] = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Show each launched family's next run, what it waits for, and its next review.
+
+    Example: indexloom runs schedule
+    """
+    from indexloom.v1.runs_pb2 import GetScheduleRequest
+    from indexloom_cli.runs.display import as_dict, schedule_row
+
+    with _runs(home, as_json) as runs:
+        families = runs.stub.GetSchedule(GetScheduleRequest(index=index)).families
+    rows = [
+        schedule_row(each) | ({"reviews": as_dict(each)["reviews"]} if as_json else {})
+        for each in families
+    ]
+    show(rows, as_json, empty="Nothing is launched.")
+
+
+def _see_through(runs: "Runs", run_id: str, through_hold: bool = False) -> None:
+    from indexloom_cli.runs.client import settled
+
+    run = runs.follow(run_id, through_hold=through_hold)
+    if runs.quiet:
+        _confirm(run, as_json=True)
+    settled(run)
+
+
+def _confirm(run: "Run", as_json: bool) -> None:
+    from indexloom_cli.runs.display import run_dict, say, title
+
+    fields = run_dict(run)
+    if as_json:
+        print_json(fields)
+    else:
+        say(f"{title(run)} {fields['state']}")
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="List, follow, approve and retry runs.")
+    group.command("list")(list_runs)
+    group.command("show")(show_run)
+    for command in (watch, approve, reject, retry, cancel, schedule):
+        group.command()(command)
+    app.add_typer(group, name="runs")

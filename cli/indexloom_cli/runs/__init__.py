@@ -1,0 +1,1 @@
+"""Starting and following runs from the command line."""

@@ -1,0 +1,111 @@
+"""The runs API as an operator uses it: start a run and see it through."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from datetime import date
+
+from indexloom.errors import IndexloomError, PreconditionError, UnavailableError
+from indexloom.resources import Resources
+from indexloom.rpc.batches import error_of
+from indexloom.v1 import runs_pb2 as pb
+from indexloom.v1.runs_pb2_grpc import RunServiceStub
+from indexloom_cli.output import warn
+from indexloom_cli.runs.display import Narrator, title, word
+
+# A run goes on whether or not it is watched, so a watcher outlasts a short outage.
+_RETRIES = 60
+
+
+class Runs:
+    def __init__(self, resources: Resources, quiet: bool = False) -> None:
+        self.resources = resources
+        self.stub = RunServiceStub(resources.channels.get("runs"))
+        self.quiet = quiet
+
+    def start(self, order: pb.RunOrder, request_id: str = "") -> pb.Run:
+        """Start a run and follow it until it has succeeded or is held. Any other end is raised."""
+        request = pb.StartRunRequest(order=order, request_id=request_id or str(uuid.uuid4()))
+        return settled(self.follow(self.stub.StartRun(request).run.id))
+
+    def follow(self, run_id: str, in_steps: bool = True, through_hold: bool = False) -> pb.Run:
+        narrator = Narrator(in_steps)
+        for run in self._watch(pb.WatchRunRequest(run_id=run_id, through_hold=through_hold)):
+            if not self.quiet:
+                narrator.tell(run)
+        return run
+
+    def advance(
+        self,
+        index: str,
+        last_day: date | None = None,
+        approver: Resources | None = None,
+        before_review: bool = False,
+        on_run: Callable[[pb.Run], None] | None = None,
+    ) -> list[pb.Run]:
+        """Run a family's opens, closes and scheduled reviews in order, through a date's close."""
+        request = pb.StartNextRunRequest(
+            index=index, last_day=str(last_day or ""), before_review=before_review
+        )
+        done = []
+        while (response := self.stub.StartNextRun(request)).HasField("run"):
+            run = self.follow(response.run.id, in_steps=False)
+            run = self.approved(settled(run), approver)
+            done.append(run)
+            if on_run is not None:
+                on_run(run)
+        if response.waiting_for:
+            raise PreconditionError(
+                f"{index} cannot reach {last_day} without {response.waiting_for}; "
+                "`indexloom load DIR` adds data"
+            )
+        return done
+
+    def approved(self, run: pb.Run, approver: Resources | None) -> pb.Run:
+        """A run that has succeeded, after `approver` has approved it if it is held."""
+        if run.state != pb.RUN_STATE_HELD:
+            return run
+        if approver is None:
+            raise IndexloomError(
+                f"{title(run)} is held; go on after `indexloom runs approve {run.id}` or `reject`"
+            )
+        Runs(approver).stub.ApproveRun(pb.ApproveRunRequest(run_id=run.id, attempt=run.attempt))
+        return settled(self.follow(run.id, in_steps=False))
+
+    def proposal(self, run: pb.Run) -> pb.Proposal:
+        whole = pb.Proposal()
+        for batch in range(run.batches):
+            request = pb.GetProposalRequest(run_id=run.id, batch=batch)
+            whole.MergeFrom(self.stub.GetProposal(request).proposal)
+        return whole
+
+    def _watch(self, request: pb.WatchRunRequest) -> Iterator[pb.Run]:
+        retries = 0
+        while True:
+            try:
+                for response in self.stub.WatchRun(request):
+                    retries = _RETRIES
+                    yield response.run
+                return
+            except UnavailableError as error:
+                if not retries:
+                    raise
+                if retries == _RETRIES:
+                    warn(f"{error}; trying to follow run {request.run_id} again")
+                retries -= 1
+                time.sleep(1)
+
+
+def settled(run: pb.Run) -> pb.Run:
+    """The run if it has succeeded or is held."""
+    if run.state == pb.RUN_STATE_FAILED:
+        error = error_of(run.failure)
+        raise type(error)(
+            f"{title(run)} failed at {error}\nOnce that is mended: indexloom runs retry {run.id}"
+        )
+    if run.state in (pb.RUN_STATE_CANCELLED, pb.RUN_STATE_REJECTED):
+        raise IndexloomError(
+            f"{title(run)} was {word(pb.RunState, run.state)} by {run.events[-1].actor}; "
+            f"`indexloom runs retry {run.id}` runs it again"
+        )
+    return run

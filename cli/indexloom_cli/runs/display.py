@@ -1,0 +1,191 @@
+"""Runs, proposals and schedules as lines and tables for people, and as JSON for scripts."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from indexloom.clock import EASTERN
+from indexloom.v1 import runs_pb2 as pb
+from indexloom.v1.common_pb2 import ReviewPreview
+from indexloom.v1.correction_pb2 import LevelDifference
+from indexloom_cli.output import printable, show, warn
+
+# Of warnings, breaches and pro-formas. `--json` has them all.
+_SHOWN = 12
+_LINES_SHOWN = 60
+
+
+def word(enum: Any, number: int) -> str:
+    """`held` for RUN_STATE_HELD."""
+    name: str = enum.Name(number)
+    return name.split("_", 2)[2].lower()
+
+
+def eastern(time: Timestamp) -> datetime:
+    return time.ToDatetime(EASTERN)
+
+
+def title(run: pb.Run) -> str:
+    kind = word(pb.RunKind, run.kind).replace("_", " ")
+    parts = (run.order.index or run.family, run.day, kind, run.id and f"(run {run.id})")
+    return " ".join(filter(None, parts))
+
+
+def as_dict(message: Message) -> dict[str, Any]:
+    return MessageToDict(
+        message, preserving_proto_field_name=True, always_print_fields_with_no_presence=True
+    )
+
+
+def run_dict(run: pb.Run) -> dict[str, Any]:
+    """The message's fields, with kinds and states in the words of the tables."""
+    fields = as_dict(run) | {
+        "kind": word(pb.RunKind, run.kind),
+        "state": word(pb.RunState, run.state) if run.id else "dry_run",
+        "input_version": run.input_version,
+    }
+    for step, sent in zip(fields["steps"], run.steps, strict=True):
+        step["state"] = word(pb.StepState, sent.state)
+    return fields
+
+
+def run_row(run: pb.Run) -> dict[str, object]:
+    return {
+        "run": run.id,
+        "family": run.family,
+        "date": run.day,
+        "kind": word(pb.RunKind, run.kind),
+        "state": word(pb.RunState, run.state),
+        "started_by": run.started_by,
+        "started": eastern(run.start_time),
+        "note": run.failure.message or run.outage,
+    }
+
+
+def schedule_row(schedule: pb.FamilySchedule) -> dict[str, object]:
+    review = next(iter(schedule.reviews), None)
+    return {
+        "family": schedule.family,
+        "next": word(pb.RunKind, schedule.kind),
+        "date": schedule.day,
+        "due": eastern(schedule.due_time),
+        "waiting_for": schedule.waiting_for,
+        "review_announced": review and review.announcement,
+        "review_effective": review and review.effective,
+    }
+
+
+def show_record(run: pb.Run) -> None:
+    Narrator(in_steps=True).tell(run)
+    if run.state == pb.RUN_STATE_RUNNING:
+        pending = [step.name for step in run.steps if step.state == pb.STEP_STATE_PENDING]
+        say(f"  running; to come: {', '.join(pending)}")
+    rows = [
+        {"time": eastern(each.time), "action": each.action, "by": each.actor, "reason": each.reason}
+        for each in run.events
+    ]
+    print()
+    show(rows, False, "History")
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+class Narrator:
+    """Prints what is new in each sight of one run: every step, or only what needs attention."""
+
+    def __init__(self, in_steps: bool) -> None:
+        self._in_steps = in_steps
+        self._told: set[str] = set()
+
+    def tell(self, run: pb.Run) -> None:
+        if self._in_steps:
+            self._once("title", title(run))
+            for step in run.steps:
+                if step.state != pb.STEP_STATE_PENDING:
+                    mark = "done" if step.state == pb.STEP_STATE_SUCCEEDED else "FAILED"
+                    line = f"  {step.name:<12}{mark:<7}{step.seconds:6.2f} s  {step.summary}"
+                    self._once(step.name, line.rstrip())
+        if run.outage:
+            self._once(run.outage, f"  waiting: {run.outage}")
+        if run.state != pb.RUN_STATE_RUNNING:
+            self._conclude(run)
+
+    def _conclude(self, run: pb.Run) -> None:
+        state = word(pb.RunState, run.state) if run.id else "dry run: nothing was stored"
+        if self._in_steps:
+            approval = f", approved by {run.approved_by}" if run.approved_by else ""
+            self._once(state, f"  {state}{approval}")
+        elif run.state != pb.RUN_STATE_SUCCEEDED:
+            self._once(state, f"{title(run)} {state}")
+        breaches = [f"  {b.index}: {b.finding.rule}: {b.finding.reason}" for b in run.breaches]
+        for line in _first(breaches):
+            self._once(line, line)
+        if run.state == pb.RUN_STATE_HELD:
+            hint = f"Someone other than {run.started_by} decides: indexloom runs approve {run.id}"
+            self._once("hint", f"{hint} (or reject)")
+        for line in _first([f"{note.index} {note.day}: {note.message}" for note in run.notices]):
+            if line not in self._told:
+                self._told.add(line)
+                warn(line)
+
+    def _once(self, key: str, line: str) -> None:
+        if key not in self._told:
+            self._told.add(key)
+            say(line)
+
+
+def _first(lines: Sequence[str]) -> list[str]:
+    rest = len(lines) - _SHOWN
+    return [*lines[:_SHOWN], *([f"  and {rest:,} more; --json shows all"] if rest > 0 else [])]
+
+
+def show_proposal(proposal: pb.Proposal) -> None:
+    if proposal.differences:
+        _show_rows([_difference(each) for each in proposal.differences], "Closes that change")
+    for review in proposal.reviews[:_SHOWN]:
+        _show_review(review)
+    if (rest := len(proposal.reviews) - _SHOWN) > 0:
+        say(f"{rest:,} more pro-formas; --json shows all")
+
+
+def _show_review(review: ReviewPreview) -> None:
+    changes = dict.fromkeys(review.adds, "add") | dict.fromkeys(review.drops, "drop")
+    rows = [
+        {
+            "symbol": line.symbol,
+            "index_shares": round(line.index_shares),
+            "price": f"{line.price:10.2f}",
+            "weight_before": f"{line.weight_before:13.3%}",
+            "weight_after": f"{line.weight_after:12.3%}",
+            "change": changes.get(line.symbol, ""),
+        }
+        for line in review.lines
+    ]
+    heading = (
+        f"{review.index} from the open of {review.dates.effective}, at the closes of {review.day}: "
+        f"{len(review.adds)} in, {len(review.drops)} out, turnover {review.turnover:.2%}"
+    )
+    _show_rows(rows, heading)
+
+
+def _difference(change: LevelDifference) -> dict[str, object]:
+    return {
+        "date": change.day,
+        "index": change.symbol,
+        "published": f"{change.level_before:12.4f}",
+        "restated": f"{change.level_after:12.4f}",
+        "change": f"{(change.level_after / change.level_before - 1) * 1e4:+8.3f} bp",
+    }
+
+
+def _show_rows(rows: Sequence[dict[str, object]], heading: str) -> None:
+    print()
+    show(rows[:_LINES_SHOWN], False, heading)
+    if (rest := len(rows) - _LINES_SHOWN) > 0:
+        say(f"{rest:,} more rows; --json shows all")

@@ -1,0 +1,128 @@
+"""Turns a command's arguments into runs, and shows what came of them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+
+from indexloom import codecs
+from indexloom.errors import InputError, PreconditionError
+from indexloom.inputs import read_constituents
+from indexloom.resources import Resources
+from indexloom.rpc.paging import MAX_PAGE_SIZE, all_pages
+from indexloom.rpc.status import LimitError
+from indexloom.rulebook import load_rulebook
+from indexloom.v1 import runs_pb2 as pb
+from indexloom.v1.calculation_pb2 import ListStandingsRequest
+from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
+from indexloom.v1.common_pb2 import PHASE_CLOSED
+from indexloom_cli.output import print_json, progress
+from indexloom_cli.runs.client import Runs
+from indexloom_cli.runs.display import Narrator, as_dict, run_dict, say, show_proposal
+
+
+def submit(
+    resources: Resources,
+    order: pb.RunOrder,
+    as_json: bool,
+    request_id: str = "",
+    dry_run: bool = False,
+) -> None:
+    runs = Runs(resources, quiet=as_json)
+    if not dry_run:
+        run = runs.start(order, request_id)
+        report(run, runs.proposal(run), as_json)
+        return
+    response = runs.stub.StartRun(pb.StartRunRequest(order=order, validate_only=True))
+    if not as_json:
+        Narrator(in_steps=True).tell(response.run)
+    report(response.run, response.proposal, as_json)
+
+
+def report(run: pb.Run, proposal: pb.Proposal, as_json: bool) -> None:
+    if as_json:
+        print_json(run_dict(run) | {"proposal": as_dict(proposal)})
+    else:
+        show_proposal(proposal)
+
+
+def stored_name(resources: Resources, index: str, dry_run: bool) -> str:
+    """The name of a family or index. A rule-book file is stored first, unless it is already."""
+    if Path(index).suffix != ".toml":
+        return index
+    book = load_rulebook(index)
+    if not dry_run:
+        resources.reference.add_rulebooks({index: book.text})
+    elif book.text not in (stored.text for stored in resources.reference.rulebooks()):
+        raise PreconditionError(
+            f"a dry run stores nothing; `indexloom load {index}` stores the book"
+        )
+    return book.family
+
+
+def first_terms(
+    base_value: float | None, levels: Sequence[str], constituents: Path | None, edition: str | None
+) -> pb.RunOrder:
+    """An order with only the fields that say how an index starts."""
+    order = pb.RunOrder(base_value=base_value, edition=edition)
+    if constituents is not None:
+        order.MergeFrom(
+            pb.RunOrder(constituents=codecs.encode_constituents(read_constituents(constituents)))
+        )
+    for text in levels:
+        symbol, _, level = text.partition("=")
+        try:
+            order.levels[symbol.strip()] = float(level)
+        except ValueError:
+            raise InputError(
+                f"--level takes SYMBOL=NUMBER, such as XHGX=412.5, not {text!r}"
+            ) from None
+    return order
+
+
+def rebalance(
+    resources: Resources, order: pb.RunOrder, as_json: bool, request_id: str, dry_run: bool
+) -> None:
+    """Launch what has no state. Otherwise review, after the sessions that lead up to the date."""
+    book = resources.reference.rulebook(order.index)
+    request = ListStandingsRequest(family=book.family, page_size=MAX_PAGE_SIZE)
+    pages = all_pages(
+        CalculationServiceStub(resources.channels.get("calculation")).ListStandings, request
+    )
+    launched = {standing.index: standing for page in pages for standing in page.standings}
+    standings = [launched[index.symbol] for index in book.indexes if index.symbol in launched]
+    is_repeat = not order.unscheduled and all(
+        order.day == standing.started == standing.day for standing in standings
+    )
+    if len(standings) < len(book.indexes) or is_repeat:
+        order.kind, order.unscheduled = pb.RUN_KIND_LAUNCH, False
+    elif order.HasField("base_value") or order.levels or order.edition:
+        raise PreconditionError(
+            f"{order.index} was launched on {standings[0].started}; "
+            "--base-value, --level and --edition are for a launch"
+        )
+    else:
+        order.kind = pb.RUN_KIND_REBALANCE
+    runs = Runs(resources, quiet=as_json)
+    if order.kind == pb.RUN_KIND_REBALANCE and order.day and not dry_run:
+        day = date.fromisoformat(order.day)
+        if any((each.day, each.phase) < (order.day, PHASE_CLOSED) for each in standings):
+            _refuse_bad_order(runs, order)
+            advance(runs, order.index, day, before_review=not order.unscheduled)
+    submit(resources, order, as_json, request_id, dry_run)
+
+
+def _refuse_bad_order(runs: Runs, order: pb.RunOrder) -> None:
+    """Before any session is run for its sake. That the indexes are behind is no fault here."""
+    with suppress(PreconditionError, LimitError):
+        runs.stub.StartRun(pb.StartRunRequest(order=order, validate_only=True))
+
+
+def advance(runs: Runs, index: str, last_day: date | None, before_review: bool) -> list[pb.Run]:
+    with progress(f"Advancing {index}") as tick:
+        done = runs.advance(index, last_day, before_review=before_review, on_run=lambda _: tick(1))
+    closes = [run.day for run in done if run.kind == pb.RUN_KIND_CLOSE]
+    reviews = sum(run.kind == pb.RUN_KIND_REBALANCE for run in done)
+    if closes and not runs.quiet:
+        say(f"{index} is closed through {closes[-1]}; sessions: {len(closes)}, reviews: {reviews}")
+    return done

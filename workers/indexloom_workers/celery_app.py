@@ -1,0 +1,56 @@
+"""The Celery application. Redis carries its messages, and SQL can rebuild every one of them."""
+
+import ssl
+
+from celery import Celery
+
+from indexloom.settings import Settings
+
+# A message that is not acknowledged by then is delivered again. That is harmless, and far too late
+# to matter: the sweeper resumes a run within seconds.
+_VISIBILITY_SECONDS = 6 * 3600
+
+
+def key_prefix(settings: Settings) -> str:
+    return settings.redis_key("celery", "")
+
+
+def build_app(settings: Settings) -> Celery:
+    url = settings.required("redis_url")
+    app = Celery("indexloom", set_as_current=False, fixups=[])
+    transport = {"global_keyprefix": key_prefix(settings)}
+    # Left to itself, Celery accepts any certificate.
+    tls = {"ssl_cert_reqs": ssl.CERT_REQUIRED} if url.startswith("rediss:") else None
+    # These three outrank CELERY_BROKER_URL and CELERY_RESULT_BACKEND, meant for other programs.
+    app.backend_cls = app.conf.broker_read_url = app.conf.broker_write_url = url
+    app.conf.update(
+        broker_use_ssl=tls,
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+        broker_transport_options={
+            **transport,
+            "visibility_timeout": _VISIBILITY_SECONDS,
+            "socket_connect_timeout": 2,
+            "socket_timeout": 10,
+            "socket_keepalive": True,
+            "max_retries": 1,
+        },
+        # The backend only counts the finished members of a group. Results are in SQL.
+        redis_backend_use_ssl=tls,
+        result_backend_transport_options=transport,
+        result_expires=_VISIBILITY_SECONDS,
+        task_ignore_result=True,
+        accept_content=["json"],
+        result_accept_content=["json"],
+        task_serializer="json",
+        result_serializer="json",
+        task_acks_late=True,
+        task_publish_retry=False,
+        worker_pool="threads",
+        worker_prefetch_multiplier=1,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_enable_prefetch_count_reduction=False,
+        worker_enable_remote_control=False,
+        worker_redirect_stdouts=False,
+    )
+    return app

@@ -1,0 +1,144 @@
+"""Starts runs and acts on them: first in SQL, then by sending their chains."""
+
+from collections.abc import Callable
+from datetime import datetime
+
+from sqlmodel import Session
+
+from indexloom.errors import InputError, PreconditionError
+from indexloom.resources import Resources
+from indexloom.rpc.status import AccessError
+from indexloom.v1.runs_pb2 import RunOrder
+from indexloom_workers import changes
+from indexloom_workers.chains import Chains
+from indexloom_workers.families import Families
+from indexloom_workers.orders import resolve
+from indexloom_workers.records import store
+from indexloom_workers.records.models import RETRIABLE, UNFINISHED, RunRecord, State
+from indexloom_workers.records.store import Act, Work
+from indexloom_workers.schedule import Schedule, Upcoming
+from indexloom_workers.settings import WorkerSettings
+from indexloom_workers.steps.job import Services
+
+# Given the transaction and the time, changes a run, and says whether its chain must be sent.
+_Change = Callable[[Session, datetime], tuple[RunRecord, bool]]
+
+
+class Coordinator:
+    def __init__(self, resources: Resources, settings: WorkerSettings) -> None:
+        self.resources = resources
+        self.services = Services(resources, settings)
+        self.families = Families(self.services)
+        self.schedule = Schedule(self.services, self.families)
+        self.chains = Chains(resources, settings)
+
+    def start(self, order: RunOrder, act: Act) -> RunRecord:
+        if (run := self._answered(act)) is not None:
+            return run
+        work = resolve(self.families, order)
+
+        def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
+            run = store.latest_with_key(session, work.key)
+            if run is not None and run.state in RETRIABLE:
+                return _retried(session, run, work, act, now), True
+            if run is not None and (run.state in UNFINISHED or _has_done(run, work)):
+                store.note(session, run, "joined", act, now)
+                return run, False
+            if work.refusal:
+                raise PreconditionError(work.refusal)
+            return store.create(session, work, act, now), True
+
+        return self._apply(act, change)
+
+    def start_upcoming(self, upcoming: Upcoming, act: Act) -> RunRecord:
+        """If another caller has started a run for the family meanwhile, that one is returned."""
+
+        def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
+            latest = store.latest_number(session, upcoming.work.family)
+            if latest != upcoming.seen:
+                return session.get_one(RunRecord, latest), False
+            return store.create(session, upcoming.work, act, now), True
+
+        return self._apply(act, change)
+
+    def retry(self, run_id: str, act: Act) -> RunRecord:
+        if (run := self._answered(act)) is not None:
+            return run
+        with self.resources.database.read() as session:
+            order = RunOrder.FromString(_in_state(session, run_id, "retried", *RETRIABLE).order)
+        work = resolve(self.families, order)
+
+        def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
+            run = _in_state(session, run_id, "retried", *RETRIABLE)
+            latest = store.latest_with_key(session, work.key)
+            if latest is None or latest.id != run.id:
+                raise PreconditionError(f"run {run.id} is out of date; start the {run.kind} anew")
+            return _retried(session, run, work, act, now), True
+
+        return self._apply(act, change)
+
+    def approve(self, run_id: str, act: Act, attempt: int = 0) -> RunRecord:
+        def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
+            run = _in_state(session, run_id, "approved", State.HELD)
+            if attempt and attempt != run.attempt:
+                raise PreconditionError(f"run {run.id} is in attempt {run.attempt}, not {attempt}")
+            for event in store.events(session, run):
+                if event.action in ("started", "retried") and event.actor == act.actor:
+                    raise AccessError(
+                        f"{act.actor} {event.action} run {run.id}, so someone else must approve it"
+                    )
+            run.state, run.approved_by, run.queued_at = State.RUNNING, act.actor, now
+            store.note(session, run, "approved", act, now)
+            return run, True
+
+        return self._apply(act, change)
+
+    def reject(self, run_id: str, act: Act) -> RunRecord:
+        if not act.reason.strip():
+            raise InputError("a rejection needs a reason")
+        return self._end(run_id, State.REJECTED, act, State.HELD)
+
+    def cancel(self, run_id: str, act: Act) -> RunRecord:
+        return self._end(run_id, State.CANCELLED, act, *UNFINISHED)
+
+    def _end(self, run_id: str, state: State, act: Act, *allowed: State) -> RunRecord:
+        def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
+            run = _in_state(session, run_id, state, *allowed)
+            store.stop(session, run, state, act, now)
+            return run, False
+
+        return self._apply(act, change)
+
+    def _answered(self, act: Act) -> RunRecord | None:
+        """Asked before an order is resolved, which may no longer be possible once it is done."""
+        with self.resources.database.read() as session:
+            return store.answered(session, act)
+
+    def _apply(self, act: Act, change: _Change) -> RunRecord:
+        with self.resources.database.write(store.LOCK) as session:
+            if (run := store.answered(session, act)) is not None:
+                return run
+            run, must_send = change(session, self.resources.clock.now())
+        if must_send:
+            self.chains.send(run)
+        changes.tell(self.resources, run.id)
+        return run
+
+
+def _has_done(run: RunRecord, work: Work) -> bool:
+    return work.done_from is not None and run.input_version >= work.done_from
+
+
+def _retried(session: Session, run: RunRecord, work: Work, act: Act, now: datetime) -> RunRecord:
+    store.begin_attempt(session, run, work, now)
+    store.note(session, run, "retried", act, now)
+    return run
+
+
+def _in_state(session: Session, run_id: str, verb: str, *allowed: State) -> RunRecord:
+    run = store.get(session, run_id)
+    if run.state not in allowed:
+        raise PreconditionError(
+            f"run {run.id} is {run.state}; only one that is {' or '.join(allowed)} can be {verb}"
+        )
+    return run

@@ -1,0 +1,116 @@
+"""What a family does next, and when. It is worked out afresh from SQL and the calendar each time,
+so starting, catching up and recovering are one path: open, close, any review announced that day.
+"""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+from indexloom.engine.results import ReviewDates
+from indexloom.v1.runs_pb2 import RunOrder
+from indexloom_workers.families import Families, Family, Position
+from indexloom_workers.orders import plain_targets, review_work, work_on
+from indexloom_workers.records import store
+from indexloom_workers.records.models import RETRIABLE, Kind, RunRecord, State
+from indexloom_workers.records.store import Work
+from indexloom_workers.records.views import KINDS
+from indexloom_workers.steps.job import Services
+
+
+@dataclass(frozen=True)
+class Upcoming:
+    family: Family
+    work: Work
+    due: datetime
+    seen: int
+    """The number of the family's latest run. If another has begun since, all this is stale."""
+    blocker: RunRecord | None
+    lacks_prices: bool = False
+
+    @property
+    def day(self) -> date:
+        return date.fromisoformat(self.work.order.day)
+
+    @property
+    def waiting_for(self) -> str:
+        if run := self.blocker:
+            return f"run {run.id} ({run.kind} of {run.day}), which is {run.state}"
+        return f"the closing prices of {self.day}" if self.lacks_prices else ""
+
+
+class Schedule:
+    def __init__(self, services: Services, families: Families) -> None:
+        self._services = services
+        self._families = families
+
+    def upcoming(self, name: str, now: datetime | None = None) -> Upcoming | None:
+        """None if nothing is launched. Without the time, there is no preliminary close."""
+        snapshot = self._families.snapshot()
+        family_name = snapshot.book(name).family
+        # Runs before standings: with none in progress, standings change only through a newer run.
+        with self._services.resources.database.read() as session:
+            seen = store.latest_number(session, family_name)
+            blocker = store.in_the_way(session, family_name)
+        family = self._families.get(name, snapshot)
+        if not family.standings:
+            return None
+        reached, symbols = family.rearmost()
+        goal = family.after(reached)
+        for work, effective in _unannounced(family):
+            run = self._latest(work)
+            if run is None:
+                announced = date.fromisoformat(work.order.day)
+                return Upcoming(family, work, _window_end(family, announced), seen, blocker)
+            if run.state == State.HELD and goal.day >= effective:
+                blocker = blocker or run
+        work, due = self._session(family, goal, symbols, now)
+        if blocker is None and work.kind is not Kind.PRELIMINARY_CLOSE:
+            run = self._latest(work)
+            blocker = run if run is not None and run.state in RETRIABLE else None
+        lacks_prices = goal.is_closed and not family.has_prices(goal.day)
+        return Upcoming(family, work, due, seen, blocker, lacks_prices)
+
+    def _session(
+        self, family: Family, goal: Position, symbols: list[str], now: datetime | None
+    ) -> tuple[Work, datetime]:
+        def work(kind: Kind, done_from: int | None = None) -> Work:
+            order = RunOrder(kind=KINDS[kind])
+            return work_on(family, order, goal.day, plain_targets(symbols), done_from)
+
+        if not goal.is_closed:
+            lead = timedelta(minutes=self._services.settings.open_lead_minutes)
+            return work(Kind.OPEN), family.calendar.opens_at(goal.day) - lead
+        official = _window_end(family, goal.day)
+        if now is not None and now < official:
+            # Once for each input version, so that a corrected price shows before the window ends.
+            preliminary = work(Kind.PRELIMINARY_CLOSE, family.snapshot.version)
+            run = self._latest(preliminary)
+            if run is None or run.input_version < preliminary.input_version:
+                return preliminary, family.calendar.closes_at(goal.day)
+        return work(Kind.CLOSE), official
+
+    def _latest(self, work: Work) -> RunRecord | None:
+        with self._services.resources.database.read() as session:
+            return store.latest_with_key(session, work.key)
+
+
+def _unannounced(family: Family) -> list[tuple[Work, date]]:
+    """The reviews whose day has come and that can still take effect, with their effective dates."""
+    by_day: dict[date, dict[str, ReviewDates]] = {}
+    reached, symbols = family.rearmost()
+    for symbol in symbols:
+        last = family.standings[symbol].last_announcement
+        for dates in family.reviews(symbol, reached.day + timedelta(days=1), reached.day):
+            if Position(dates.announcement, True) <= reached and str(dates.announcement) > last:
+                by_day.setdefault(dates.announcement, {})[symbol] = dates
+    order = RunOrder(kind=KINDS[Kind.REBALANCE])
+    return [
+        (review_work(family, order, reviews), min(dates.effective for dates in reviews.values()))
+        for _, reviews in sorted(by_day.items())
+    ]
+
+
+def _window_end(family: Family, day: date) -> datetime:
+    """When the last of the family's correction windows ends."""
+    policies = (family.index(symbol).rules_on(day).publication for symbol in family.standings)
+    latest = max(policy.corrections_until for policy in policies)
+    return family.calendar.moved_with_close(day, latest)

@@ -1,0 +1,95 @@
+"""A backtest on the stored reference data. It calls the engine in the worker itself."""
+
+import io
+import threading
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import polars as pl
+
+from indexloom import codecs
+from indexloom.backtesting import run_backtest
+from indexloom.errors import InputError
+from indexloom.market import Market, build_market
+from indexloom.rpc.batches import failure_of
+from indexloom.rpc.reference import ReferenceClient
+from indexloom.rpc.status import LimitError
+from indexloom.rulebook import RuleBook, parse_rulebook
+from indexloom.v1.runs_pb2 import BacktestOrder, GetBacktestResponse
+from indexloom_workers.records.store import INPUTS
+from indexloom_workers.steps.job import Job, Outcome, Step
+
+MAX_BACKTESTS = 1000
+
+# Backtests that arrive together wait for one market, instead of each building its own.
+_BUILDING = threading.Lock()
+
+
+def check_backtests(
+    orders: Sequence[BacktestOrder], stored: Callable[[str], RuleBook]
+) -> list[bytes]:
+    """Refuse what is wrong without the data, and give each backtest as a batch of its own."""
+    if not orders:
+        raise InputError("the order names no backtest")
+    if len(orders) > MAX_BACKTESTS:
+        raise LimitError(f"a run takes up to {MAX_BACKTESTS:,} backtests, not {len(orders):,}")
+    for order in orders:
+        _book(order, stored)
+        first = codecs.parse_date(order.first_day, "first_day")
+        if codecs.parse_date(order.last_day, "last_day") < first:
+            raise InputError(
+                f"a backtest would end on {order.last_day}, before it begins on {first}"
+            )
+        codecs.decode_constituents(order.constituents)
+    return [order.SerializeToString() for order in orders]
+
+
+def _book(order: BacktestOrder, stored: Callable[[str], RuleBook]) -> RuleBook:
+    if order.rule_book:
+        book = parse_rulebook(order.rule_book, source="rule_book")
+        book = book if order.index in ("", book.family) else book.only(order.index)
+    else:
+        book = stored(order.index)
+    return book.with_edition(order.edition)
+
+
+@lru_cache(maxsize=1)
+def _market(reference: ReferenceClient, version: int, calendar: str) -> Market:
+    return build_market(reference.tables(version), calendar=calendar)
+
+
+def _parquet(frame: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer)
+    return buffer.getvalue()
+
+
+def _backtest(job: Job) -> Outcome:
+    order, reference = job.output(INPUTS, BacktestOrder), job.services.resources.reference
+    book = _book(order, lambda name: reference.rulebook(name, job.input_version))
+    try:
+        with _BUILDING:
+            market = _market(reference, job.input_version, book.calendar)
+        result = run_backtest(
+            book,
+            market,
+            codecs.parse_date(order.first_day, "first_day"),
+            codecs.parse_date(order.last_day, "last_day"),
+            base_value=order.base_value if order.HasField("base_value") else None,
+            constituents=codecs.decode_constituents(order.constituents),
+        )
+    except InputError as error:
+        # The run's other backtests go on.
+        failure = failure_of(error)
+        return Outcome(GetBacktestResponse(failure=failure), failure=failure)
+    response = GetBacktestResponse(
+        levels=_parquet(result.levels),
+        constituents=_parquet(result.constituents),
+        journal=_parquet(result.journal),
+        decisions=_parquet(result.decisions),
+        notices=map(codecs.encode, result.notices),
+    )
+    return Outcome(response, {"backtests": 1, "levels": result.levels.height})
+
+
+BACKTEST = Step("backtest", _backtest)

@@ -1,0 +1,60 @@
+"""The steps of each kind of run, after its inputs are fixed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from indexloom_workers.records.models import Kind
+from indexloom_workers.steps import backtests, history, reviews, sessions
+from indexloom_workers.steps.job import Step
+
+
+@dataclass(frozen=True)
+class Plan:
+    batch_size: int
+    first: tuple[Step, ...]
+    """Every batch does these. A failure or a breach in any batch then stops the run."""
+    then: tuple[Step, ...] = ()
+    if_approved: tuple[Step, ...] = ()
+    proposal: Step | None = None
+    """The step whose output is a Proposal."""
+    queue: str = "chains"
+
+    def rest(self, approved: bool) -> tuple[Step, ...]:
+        return self.then + self.if_approved if approved else self.then
+
+    def steps(self, approved: bool) -> tuple[Step, ...]:
+        return self.first + self.rest(approved)
+
+
+_REVIEW = (reviews.ELIGIBILITY, reviews.WEIGHTING, reviews.CHECKS)
+
+# Batches are as large as leaves a message well within gRPC's limit. A review's has every verdict.
+PLANS: Mapping[Kind, Plan] = {
+    Kind.LAUNCH: Plan(50, _REVIEW, then=(reviews.LAUNCH,), proposal=reviews.CHECKS),
+    Kind.REBALANCE: Plan(50, _REVIEW, then=(reviews.ANNOUNCE,), proposal=reviews.CHECKS),
+    Kind.OPEN: Plan(
+        250, (sessions.DIVISOR, sessions.PUBLISH, sessions.NOTICES), if_approved=(sessions.RELEASE,)
+    ),
+    Kind.PRELIMINARY_CLOSE: Plan(250, (sessions.LEVELS, sessions.PUBLISH)),
+    Kind.CLOSE: Plan(
+        250,
+        (sessions.LEVELS, sessions.PUBLISH, sessions.REVISIONS),
+        if_approved=(sessions.RELEASE,),
+        proposal=sessions.REVISIONS,
+    ),
+    Kind.RESTATEMENT: Plan(
+        25,
+        (history.PREVIEW,),
+        if_approved=(history.RECOMPUTE, history.REPUBLISH),
+        proposal=history.PREVIEW,
+    ),
+    Kind.ONBOARDING: Plan(
+        25,
+        _REVIEW,
+        then=(reviews.LAUNCH, history.BACKFILL, history.PUBLISH),
+        proposal=reviews.CHECKS,
+    ),
+    Kind.WITHDRAWAL: Plan(250, (reviews.CHECK_WITHDRAWAL,), then=(reviews.WITHDRAW,)),
+    Kind.BACKTEST: Plan(1, (backtests.BACKTEST,), queue="backtests"),
+}
+QUEUES = tuple(dict.fromkeys(plan.queue for plan in PLANS.values()))

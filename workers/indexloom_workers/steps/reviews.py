@@ -1,0 +1,149 @@
+"""The steps of a launch, a rebalance and a withdrawal. If one index fails, none is announced."""
+
+from collections.abc import Sequence
+
+from indexloom.v1 import calculation_pb2 as calc
+from indexloom.v1.common_pb2 import PHASE_CLOSED, Selection
+from indexloom.v1.eligibility_pb2 import SelectMembersRequest, SelectMembersResponse
+from indexloom.v1.publication_pb2 import AnnounceReviewsRequest
+from indexloom.v1.runs_pb2 import RUN_KIND_REBALANCE, Proposal
+from indexloom.v1.weighting_pb2 import WeighMembersRequest, WeighMembersResponse
+from indexloom_workers.steps.job import Job, Outcome, Step, breaches_of, require_success
+from indexloom_workers.steps.sessions import publish_sessions
+
+
+def _select(job: Job) -> Outcome:
+    request = SelectMembersRequest(input_version=job.input_version, orders=job.targets)
+    for order in request.orders:
+        order.constituents.CopyFrom(job.order.constituents)
+    if job.order.kind == RUN_KIND_REBALANCE:
+        closes = job.services.calculation.GetSessions(
+            calc.GetSessionsRequest(indexes=job.indexes, day=job.order.day, phase=PHASE_CLOSED)
+        ).results
+        require_success(closes)
+        for order, close in zip(request.orders, closes, strict=True):
+            order.state.CopyFrom(close.session.state)
+    response = job.services.eligibility.SelectMembers(request)
+    require_success(response.results)
+    selections = [result.selection for result in response.results]
+    return Outcome(
+        response,
+        {"members": sum(len(selection.securities) for selection in selections)},
+        notices=[notice for selection in selections for notice in selection.notices],
+    )
+
+
+def _selections(job: Job, with_decisions: bool) -> list[Selection]:
+    results = job.output(ELIGIBILITY.name, SelectMembersResponse).results
+    if not with_decisions:
+        for result in results:
+            result.selection.ClearField("decisions")
+    return [result.selection for result in results]
+
+
+def _weigh(job: Job) -> Outcome:
+    request = WeighMembersRequest(input_version=job.input_version)
+    for target, selection in zip(job.targets, _selections(job, with_decisions=False), strict=True):
+        request.orders.add(
+            selection=selection, edition=target.edition, constituents=job.order.constituents
+        )
+    response = job.services.weighting.WeighMembers(request)
+    require_success(response.results)
+    return Outcome(response, {"pro-formas": len(response.results)})
+
+
+def _proposed(job: Job, with_decisions: bool) -> list[calc.ProposedReview]:
+    weighed = job.output(WEIGHTING.name, WeighMembersResponse).results
+    return [
+        calc.ProposedReview(
+            selection=selection,
+            pro_forma=result.pro_forma,
+            constituents=job.order.constituents,
+            edition=job.order.edition,
+            base_value=job.order.base_value if job.order.HasField("base_value") else None,
+        )
+        for selection, result in zip(_selections(job, with_decisions), weighed, strict=True)
+    ]
+
+
+def _check(job: Job) -> Outcome:
+    request = calc.CheckReviewsRequest(
+        input_version=job.input_version, reviews=_proposed(job, with_decisions=False)
+    )
+    results = job.services.calculation.CheckReviews(request).results
+    require_success(results)
+    previews = [result.preview for result in results]
+    breaches = [
+        breach
+        for preview in previews
+        if preview.needs_approval
+        for breach in breaches_of(
+            preview.index, preview.checks, "the rule book asks for approval of every review"
+        )
+    ]
+    counts = {
+        "adds": sum(len(preview.adds) for preview in previews),
+        "drops": sum(len(preview.drops) for preview in previews),
+        "breaches": len(breaches),
+    }
+    return Outcome(Proposal(reviews=previews), counts, breaches=breaches)
+
+
+def _announce(job: Job) -> Outcome:
+    """Stage and announce in one step, so that no cancellation falls between the two."""
+    request = calc.StageReviewsRequest(
+        input_version=job.input_version, reviews=_proposed(job, with_decisions=True)
+    )
+    return _make_public(job, job.services.calculation.StageReviews(request).results)
+
+
+def _withdraw(job: Job, validate_only: bool = False) -> Sequence[calc.ReviewResult]:
+    request = calc.WithdrawReviewsRequest(
+        indexes=job.indexes,
+        announcement=job.order.day,
+        reason=job.order.reason,
+        validate_only=validate_only,
+    )
+    return job.services.calculation.WithdrawReviews(request).results
+
+
+def _check_withdrawal(job: Job) -> Outcome:
+    require_success(_withdraw(job, validate_only=True))
+    reason = f"the review announced on {job.order.day} is called off"
+    return Outcome(breaches=[b for index in job.indexes for b in breaches_of(index, (), reason)])
+
+
+def _make_public(job: Job, results: Sequence[calc.ReviewResult]) -> Outcome:
+    receipt = job.services.publication.AnnounceReviews(
+        AnnounceReviewsRequest(reviews=results, run_id=job.run_id)
+    ).receipt
+    require_success(results)
+    return Outcome(counts={"announcements": receipt.announcements})
+
+
+def _launch(job: Job) -> Outcome:
+    request = calc.LaunchIndexesRequest(
+        input_version=job.input_version, reviews=_proposed(job, with_decisions=True)
+    )
+    reference = job.services.resources.reference
+    for review in request.reviews if job.order.levels else ():
+        symbol = review.pro_forma.index
+        for version in reference.rulebook(symbol, job.input_version).index(symbol).versions:
+            if version.symbol in job.order.levels:
+                review.levels[version.symbol] = job.order.levels[version.symbol]
+    results = job.services.calculation.LaunchIndexes(request).results
+    publish_sessions(job, results)
+    require_success(results)
+    return Outcome(
+        counts={"indexes": len(results)},
+        notices=[notice for result in results for notice in result.session.notices],
+    )
+
+
+ELIGIBILITY = Step("eligibility", _select)
+WEIGHTING = Step("weighting", _weigh)
+CHECKS = Step("checks", _check)
+ANNOUNCE = Step("announce", _announce)
+LAUNCH = Step("launch", _launch)
+CHECK_WITHDRAWAL = Step("checks", _check_withdrawal)
+WITHDRAW = Step("announce", lambda job: _make_public(job, _withdraw(job)))

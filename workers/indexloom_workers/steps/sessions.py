@@ -1,0 +1,204 @@
+"""The steps of an open and a close.
+
+An index that fails or breaches a check does not keep the rest of its family from being published.
+A breach stores nothing for its index; after approval, `release` does that index's session in full.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from indexloom.codecs import parse_date
+from indexloom.v1 import calculation_pb2 as calc
+from indexloom.v1 import publication_pb2 as publication
+from indexloom.v1.common_pb2 import OUTCOME_FAIL, Notice
+from indexloom.v1.runs_pb2 import RUN_KIND_OPEN, RUN_KIND_PRELIMINARY_CLOSE, Breach, Proposal
+from indexloom_workers.steps.job import (
+    IndexResult,
+    Job,
+    Outcome,
+    Step,
+    breaches_of,
+    failure_among,
+    require_success,
+)
+
+_Response = calc.OpenSessionsResponse | calc.CloseSessionsResponse
+
+
+def _compute(job: Job, indexes: Sequence[str], approved: bool = False) -> _Response:
+    order, calculation = job.order, job.services.calculation
+    is_open = order.kind == RUN_KIND_OPEN
+    request = (calc.OpenSessionsRequest if is_open else calc.CloseSessionsRequest)(
+        input_version=job.input_version,
+        indexes=indexes,
+        day=order.day,
+        validate_only=order.kind == RUN_KIND_PRELIMINARY_CLOSE,
+        approved=approved,
+        correction=order.correction,
+        reason=order.reason,
+    )
+    if isinstance(request, calc.OpenSessionsRequest):
+        return calculation.OpenSessions(request)
+    request.carry_prices = approved
+    response = calculation.CloseSessions(request)
+    _hold_unpriced(job, request, response.results)
+    return response
+
+
+def _hold_unpriced(
+    job: Job, request: calc.CloseSessionsRequest, results: Sequence[calc.SessionResult]
+) -> None:
+    """A day with no prices at all can close at the last sales, but only with approval."""
+    if not (failed := [result for result in results if result.failure.code]):
+        return
+    request.indexes[:] = [result.index for result in failed]
+    request.carry_prices = request.validate_only = True
+    trials = job.services.calculation.CloseSessions(request).results
+    reason = f"the data has no prices for {request.day}, so the last sales would stand"
+    for result, trial in zip(failed, trials, strict=True):
+        if not trial.failure.code:
+            result.CopyFrom(trial)
+            result.held = True
+            result.session.checks.add(rule="missing_prices", outcome=OUTCOME_FAIL, reason=reason)
+
+
+def _computed(job: Job) -> Sequence[calc.SessionResult]:
+    if job.order.kind == RUN_KIND_OPEN:
+        return job.output(DIVISOR.name, calc.OpenSessionsResponse).results
+    return job.output(LEVELS.name, calc.CloseSessionsResponse).results
+
+
+def _clear(results: Iterable[calc.SessionResult]) -> list[calc.SessionResult]:
+    return [result for result in results if not result.held and not result.failure.code]
+
+
+def _calculate(job: Job) -> Outcome:
+    response = _compute(job, job.indexes)
+    notices: list[Notice] = []
+    breaches: list[Breach] = []
+    for result in response.results:
+        result.session.ClearField("decisions")
+        notices += result.session.notices
+        if result.held:
+            breaches += breaches_of(result.index, result.session.checks, "the session is held")
+    if job.order.kind == RUN_KIND_PRELIMINARY_CLOSE:
+        # Nobody need approve what will be done again. The warning leaves time for a correction.
+        notices += [
+            _notice(job, breach.index, "withheld", f"no preliminary close: {breach.finding.reason}")
+            for breach in breaches
+        ]
+        breaches = []
+    counts = {
+        "indexes": len(_clear(response.results)),
+        "journal entries": sum(len(result.session.journal) for result in response.results),
+    }
+    return Outcome(response, counts, failure_among(response.results), breaches, notices)
+
+
+def publish_sessions(job: Job, results: Iterable[calc.SessionResult]) -> dict[str, int]:
+    """Publish those that neither failed nor are held."""
+    request = publication.PublishSessionsRequest(
+        sessions=[result.session for result in _clear(results)],
+        preliminary=job.order.kind == RUN_KIND_PRELIMINARY_CLOSE,
+        run_id=job.run_id,
+    )
+    if not request.sessions:
+        return {}
+    receipt = job.services.publication.PublishSessions(request).receipt
+    return {"summaries": receipt.versions, "announcements": receipt.announcements}
+
+
+def _publish(job: Job) -> Outcome:
+    return Outcome(counts=publish_sessions(job, _computed(job)))
+
+
+def _give_notice(job: Job, indexes: Sequence[str]) -> Outcome:
+    """Notice goes out with the open, since a rule book may ask for it by the afternoon before."""
+    if not indexes:
+        return Outcome()
+    services, ahead = job.services, job.services.settings.notice_sessions
+    previews = services.calculation.PreviewOpens(
+        calc.PreviewOpensRequest(input_version=job.input_version, indexes=indexes, sessions=ahead)
+    ).results
+    reference = services.resources.reference
+    book = reference.rulebook(indexes[0], job.input_version)
+    calendar = reference.calendar(book.calendar, job.input_version)
+    receipt = services.publication.AnnounceEvents(
+        publication.AnnounceEventsRequest(
+            previews=previews,
+            day=job.order.day,
+            through=calendar.shift(parse_date(job.order.day, "day"), ahead).isoformat(),
+            input_version=job.input_version,
+            run_id=job.run_id,
+        )
+    ).receipt
+    return Outcome(
+        counts={"advance notices": receipt.announcements},
+        notices=_warnings(job, previews, "no_advance_notice", "the next open cannot be previewed"),
+    )
+
+
+def _revise(job: Job, indexes: Sequence[str], approved: bool = False) -> Outcome:
+    """Publish the day's pro-forma of each announced review, and any revision of it."""
+    if not indexes:
+        return Outcome()
+    results = job.services.calculation.ReviseReviews(
+        calc.ReviseReviewsRequest(
+            input_version=job.input_version, indexes=indexes, approved=approved
+        )
+    ).results
+    if not results:
+        return Outcome()
+    receipt = job.services.publication.AnnounceReviews(
+        publication.AnnounceReviewsRequest(reviews=results, run_id=job.run_id)
+    ).receipt
+    held = [result.review.preview for result in results if result.held]
+    reason = "corrected data changes the announced review"
+    return Outcome(
+        Proposal(reviews=held),
+        {"pro-formas": receipt.versions, "revised announcements": receipt.announcements},
+        breaches=[
+            breach for review in held for breach in breaches_of(review.index, review.checks, reason)
+        ],
+        notices=_warnings(job, results, "review_at_risk", "the announced review now fails"),
+    )
+
+
+def _cleared_indexes(job: Job) -> list[str]:
+    return [result.index for result in _clear(_computed(job))]
+
+
+def _release(job: Job) -> Outcome:
+    held = [result.index for result in _computed(job) if result.held]
+    if held:
+        results = _compute(job, held, approved=True).results
+        publish_sessions(job, results)
+        require_success(results)
+    if job.order.kind == RUN_KIND_OPEN:
+        after = _give_notice(job, held)
+    else:
+        # Only the revisions that the approver saw are approved. The next close takes up others.
+        seen = [review.index for review in job.output(REVISIONS.name, Proposal).reviews]
+        _revise(job, held)
+        after = _revise(job, seen, approved=True)
+    return Outcome(counts={"indexes": len(held), **after.counts}, notices=after.notices)
+
+
+def _warnings(job: Job, results: Iterable[IndexResult], code: str, what: str) -> list[Notice]:
+    """Failures in looking ahead, which must not stop today's session."""
+    return [
+        _notice(job, result.index, code, f"{what}: {result.failure.message}")
+        for result in results
+        if result.failure.code
+    ]
+
+
+def _notice(job: Job, index: str, code: str, message: str) -> Notice:
+    return Notice(day=job.order.day, index=index, code=code, message=message)
+
+
+DIVISOR = Step("divisor", _calculate)
+LEVELS = Step("levels", _calculate)
+PUBLISH = Step("publish", _publish)
+NOTICES = Step("notices", lambda job: _give_notice(job, _cleared_indexes(job)))
+REVISIONS = Step("revisions", lambda job: _revise(job, _cleared_indexes(job)))
+RELEASE = Step("release", _release)

@@ -1,0 +1,105 @@
+"""A worker process: Celery on a pool of threads, a heartbeat and the sweeper.
+
+Steps spend their time waiting for the services, so threads serve as well as processes would, and
+they share one set of connections and metrics. For more CPU, run more workers.
+"""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from celery import Celery, bootsteps, signals
+
+from indexloom.observability import counter, gauge, log_context
+from indexloom.resources import Resources
+from indexloom_workers.celery_app import key_prefix
+from indexloom_workers.chains import OUTAGES, Chains
+from indexloom_workers.records import store
+from indexloom_workers.records.models import State
+from indexloom_workers.settings import WorkerSettings
+from indexloom_workers.steps.job import Services
+from indexloom_workers.steps.plans import QUEUES
+from indexloom_workers.tasks import Tasks
+
+log = logging.getLogger(__name__)
+
+QUEUE_DEPTH = gauge("queue_depth", "Tasks that wait for a worker.", ["queue"])
+RUNS = gauge("runs", "Runs that are running, held or failed.", ["state"])
+RESUMED = counter("runs_resumed_total", "Runs sent again after their lease lapsed.", ["kind"])
+
+_BEATS_PER_LEASE = 5
+
+
+class _Acknowledger(bootsteps.StartStopStep):
+    """Wakes Celery's event loop, which a finished thread does not.
+
+    The loop acknowledges tasks, and fetches no more until it has. Left asleep, it idles a worker
+    whose threads all finish together for up to ten seconds.
+    """
+
+    def start(self, parent: Any) -> None:
+        self._timer = parent.timer.call_repeatedly(0.05, lambda: None)
+
+    def stop(self, parent: Any) -> None:
+        if timer := getattr(self, "_timer", None):
+            timer.cancel()
+
+
+@contextmanager
+def working(resources: Resources, settings: WorkerSettings) -> Iterator[Celery]:
+    """The application with its tasks, while the heartbeat and the sweeper run."""
+    chains = Chains(resources, settings)
+    Tasks(Services(resources, settings), chains).register()
+    chains.app.steps["consumer"].add(_Acknowledger)
+    # Celery logs every task twice. Ours log once, with the run's id.
+    for name in ("celery.app.trace", "celery.worker.strategy"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    stop, seconds = threading.Event(), settings.run_lease_seconds / _BEATS_PER_LEASE
+    threads = [
+        threading.Thread(target=_repeat, args=(chore, seconds, stop), daemon=True)
+        for chore in (chains.leases.renew, lambda: _sweep(resources, chains))
+    ]
+    for thread in threads:
+        thread.start()
+    try:
+        yield chains.app
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+
+
+def run_worker(resources: Resources, concurrency: int, queues: Sequence[str]) -> None:
+    """Work until SIGTERM or SIGINT, and finish the steps in progress."""
+    with working(resources, WorkerSettings.load()) as app:
+        # Logging is set up already. Celery leaves it alone if anything listens to this signal.
+        signals.setup_logging.connect(lambda **_: None, weak=False)
+        app.Worker(
+            concurrency=concurrency, queues=list(queues), quiet=True, without_heartbeat=True
+        ).start()
+
+
+def _sweep(resources: Resources, chains: Chains) -> None:
+    for run in chains.resume_lapsed():
+        RESUMED.labels(run.kind).inc()
+        with log_context(run_id=run.id):
+            log.warning("the run's lease lapsed, so it is sent again")
+    for queue in QUEUES:
+        depth: Any = resources.redis.llen(key_prefix(resources.settings) + queue)
+        QUEUE_DEPTH.labels(queue).set(depth)
+    with resources.database.read() as session:
+        for state in (State.RUNNING, State.HELD, State.FAILED):
+            RUNS.labels(state).set(store.count(session, state))
+
+
+def _repeat(chore: Callable[[], None], seconds: float, stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            chore()
+        except OUTAGES as error:
+            log.warning("%s", error)
+        except Exception:
+            log.exception("a background chore has a defect")
+        stop.wait(seconds)
