@@ -72,7 +72,9 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, datetime):
-        return value.isoformat(" ", "seconds")
+        from indexloom.clock import EASTERN
+
+        return f"{value.astimezone(EASTERN):%Y-%m-%d %H:%M:%S} ET"
     if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
     return "" if _plain(value) is None else printable(str(value))

@@ -91,11 +91,15 @@ def tidy(table: str, rows: pl.DataFrame) -> pl.DataFrame:
 
 def having(rows: pl.DataFrame, others: pl.DataFrame, table: str) -> pl.DataFrame:
     """The rows whose key is among the others."""
+    if rows.is_empty() or others.is_empty():
+        return rows.clear()
     return rows.join(others, KEYS[table], "semi", nulls_equal=True, maintain_order="left")
 
 
 def without(rows: pl.DataFrame, others: pl.DataFrame, table: str) -> pl.DataFrame:
     """The rows whose key is not among the others."""
+    if rows.is_empty() or others.is_empty():
+        return rows
     return rows.join(others, KEYS[table], "anti", nulls_equal=True, maintain_order="left")
 
 

@@ -273,5 +273,9 @@ def test_a_lost_redis_is_unavailable_to_the_caller(services, redis_server):
 def test_reflection_describes_the_services(services):
     start(services)
     described = ProtoReflectionDescriptorDatabase(services.resources.channels.get("weighting"))
-    assert set(described.get_services()) == {"echo.Echo", "grpc.health.v1.Health"}
+    assert set(described.get_services()) == {
+        "echo.Echo",
+        "grpc.health.v1.Health",
+        "indexloom.v1.IdentityService",
+    }
     assert described.FindFileContainingSymbol("echo.Echo").name == "echo.proto"

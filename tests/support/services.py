@@ -95,7 +95,7 @@ class LocalServices:
         in_server_loop(resources.aclose())
         resources.close()
 
-    def as_user(self, user, **changes):
+    def as_user(self, user, /, **changes):
         """Connections with a user's token, or with none, and any other changed settings."""
         token = SecretStr(tokens()[user]) if user else None
         settings = self.settings.model_copy(update={"token": token, **changes})

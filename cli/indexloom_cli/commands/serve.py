@@ -26,11 +26,11 @@ def serve(
 
     compose = composition(name)
     with Resources() as resources:
-        observe(resources.settings, name)
         if resources.settings.database_url:
             from indexloom.storage.schema import require_current
 
             require_current(resources.database)
+        observe(resources.settings, name)
         asyncio.run(server.serve(name, compose, resources))
 
 

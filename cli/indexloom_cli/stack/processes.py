@@ -28,6 +28,13 @@ def interrupt_on_signals() -> None:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
 
 
+def accepts_connections(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    with socket.socket() as probe:
+        probe.settimeout(2)
+        return probe.connect_ex((host, int(port))) == 0
+
+
 class Ports:
     """Free loopback ports, kept from other programs even while their process is down."""
 

@@ -4,24 +4,31 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from indexloom.clock import DrivenClock
 from indexloom.errors import InputError, PreconditionError, UnavailableError
 from indexloom.resources import Resources
+from indexloom.rpc.readiness import health_at
 from indexloom.rpc.tokens import ROLES, issue_token
 from indexloom.settings import PREFIX, SERVICES, Settings, variable
 from indexloom_cli.stack.folder import Manifest, StackFolder, write_private
-from indexloom_cli.stack.processes import HOST, Guardian, Ports, Process
+from indexloom_cli.stack.processes import HOST, Guardian, Ports, Process, accepts_connections
 from indexloom_cli.stack.valkey import Valkey
 
 # Stopped first, while the services that they call still answer.
 _CALLERS = ("worker", "beat", "console")
+_LISTENERS = (*SERVICES, "console")
 _STATELESS = ("eligibility", "weighting")
+_NOT_NEEDED = {
+    **dict.fromkeys(_STATELESS, ("database_url", "redis_url")),
+    "console": ("database_url", "redis_url", "token", "user"),
+}
 _SHORTEST_LIFE_SECONDS = 30
 _MOST_EARLY_DEATHS = 3
 
@@ -31,7 +38,7 @@ class Stack:
 
     A database or Redis URL in `env` replaces the embedded one. With `clock`, all processes share a
     driven clock that starts there. With `secure`, calls need a token, and the folder gets one per
-    role. `port` is the first of six consecutive ports for the services; otherwise any free ones.
+    role. `port` is the first of seven ports, for the services and the console. Default: free ones.
     """
 
     def __init__(
@@ -43,6 +50,7 @@ class Stack:
         services: Sequence[str] = SERVICES,
         workers: int = 1,
         beat: bool = False,
+        console: bool = False,
         replicas: Mapping[str, int] | None = None,
         env: Mapping[str, str] | None = None,
         secure: bool = False,
@@ -54,7 +62,8 @@ class Stack:
         self._counts = dict.fromkeys(services, 1) | dict(replicas or {})
         if unknown := set(self._counts) - set(SERVICES):
             raise InputError(f"no service is named {min(unknown)}: use {', '.join(SERVICES)}")
-        self._counts |= {"worker": workers, "beat": int(beat)}
+        self._counts |= {"worker": workers, "beat": int(beat), "console": int(console)}
+        self.console_url = ""
         self._start_at, self._running, self._secure, self._port = clock, running, secure, port
         self._shared = {variable("drain_seconds"): "5", **(env or {})}
         self._cleanup = ExitStack()
@@ -63,7 +72,8 @@ class Stack:
     @classmethod
     @contextmanager
     def temporary(cls, **options: Any) -> Iterator[Self]:
-        """A stack whose folder is removed when it stops."""
+        """A stack whose folder is removed when it stops. It writes no daily files."""
+        options["env"] = {variable("publish_folder"): "", **(options.get("env") or {})}
         with (
             tempfile.TemporaryDirectory(prefix="indexloom-") as home,
             cls(Path(home), **options) as stack,
@@ -101,7 +111,7 @@ class Stack:
 
         The processes that already run are not told a new replica's address.
         """
-        address = f"{HOST}:{self._ports.reserve()}" if kind in SERVICES else ""
+        address = f"{HOST}:{self._ports.reserve()}" if kind in _LISTENERS else ""
         process = self._define(kind, address, arguments, env)
         process.start()
         self._write_manifest()
@@ -131,7 +141,7 @@ class Stack:
         self.settings = self.resources.settings
         for kind, count in self._counts.items():
             for number in range(count):
-                self._define(kind, addresses[kind][number] if kind in SERVICES else "")
+                self._define(kind, addresses[kind][number] if kind in _LISTENERS else "")
         # What needs no database starts while the database is being migrated.
         for process in self._of_kind("redis", *_STATELESS):
             process.start(wait=False)
@@ -161,12 +171,12 @@ class Stack:
         if self._secure:
             self._issue_tokens()
         addresses = {}
-        for position, service in enumerate(SERVICES):
+        for position, service in enumerate(_LISTENERS):
             ports = [self._ports.reserve() for _ in range(self._counts.get(service) or 1)]
             if self._port is not None:
                 ports[0] = self._port + position
             addresses[service] = [f"{HOST}:{port}" for port in ports]
-            shared[variable(f"{service}_address")] = ",".join(addresses[service])
+        shared |= {variable(f"{name}_address"): ",".join(addresses[name]) for name in SERVICES}
         return addresses
 
     def _issue_tokens(self) -> None:
@@ -196,12 +206,14 @@ class Stack:
         metrics_port = self._ports.reserve()
         environ = self.environ() | {variable("metrics_port"): str(metrics_port)} | dict(env or {})
         command = [sys.executable, "-P", "-m", "indexloom_cli"]
-        command += ["serve", kind] if address else [kind, *arguments]
+        command += ["serve", kind] if kind in SERVICES else [kind, *arguments]
         if address:
             environ[variable("listen")] = address
-        if kind in _STATELESS:
-            del environ[variable("database_url")]
-        is_ready = self._health_check(kind, address) if address else lambda: True
+        for setting in _NOT_NEEDED.get(kind, ()):
+            environ.pop(variable(setting), None)
+        if kind == "console":
+            self.console_url = f"http://{address}"
+        is_ready = partial(self._is_ready, kind, address)
         log = self.folder.logs / f"{name}.log"
         process = self.processes[name] = Process(
             name, command, log, self._guardian, environ, is_ready
@@ -209,10 +221,11 @@ class Stack:
         process.address, process.metrics_url = address, f"http://{HOST}:{metrics_port}/metrics"
         return process
 
-    def _health_check(self, service: str, address: str) -> Callable[[], bool]:
-        from indexloom.rpc.readiness import health_at
-
-        return lambda: health_at(self.settings, service, address) == "serving"
+    def _is_ready(self, kind: str, address: str) -> bool:
+        """A worker needs no wait: its tasks queue."""
+        if address and not accepts_connections(address):
+            return False
+        return kind not in SERVICES or health_at(self.settings, kind, address) == "serving"
 
     def _of_kind(self, *kinds: str) -> list[Process]:
         return [each for name, each in self.processes.items() if name.split("-")[0] in kinds]

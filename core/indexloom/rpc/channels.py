@@ -6,7 +6,9 @@ import json
 import os
 import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, field
 from functools import partialmethod
 from typing import Any, cast
 from urllib.parse import quote
@@ -17,7 +19,7 @@ from indexloom.errors import InputError
 from indexloom.observability.logs import current_run_id
 from indexloom.observability.traces import trace_carrier
 from indexloom.rpc import transport
-from indexloom.rpc.status import from_status
+from indexloom.rpc.status import AuthenticationError, from_status
 from indexloom.settings import Settings
 
 _OPTIONS = (
@@ -33,11 +35,13 @@ _OPTIONS = (
 
 
 class Channels:
-    """One channel per service, process and event loop, balanced over the address's replicas."""
+    """One connection per service, process and event loop, balanced over the address's replicas."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._opened: dict[tuple[int, object, str], _Channel] = {}
+        self._token = settings.token.get_secret_value() if settings.token else ""
+        self._user = settings.user or _login()
+        self._opened: dict[tuple[int, object, str], Any] = {}
         self._lock = threading.Lock()
 
     def get(self, service: str) -> grpc.Channel:
@@ -47,34 +51,61 @@ class Channels:
         """The channel of the running event loop."""
         return cast(grpc.aio.Channel, self._channel(service, asyncio.get_running_loop()))
 
+    def acting_as(self, token: str = "", user: str = "") -> "Channels":
+        """The same connections under this identity alone. Closing either closes both."""
+        other = copy(self)
+        other._token, other._user = token, user
+        return other
+
     def close(self) -> None:
-        for channel in self._take(None):
-            channel.close()
+        for connection in self._take(None):
+            connection.close()
 
     async def aclose(self) -> None:
-        for channel in self._take(asyncio.get_running_loop()):
-            await channel.close()
+        for connection in self._take(asyncio.get_running_loop()):
+            await connection.close()
 
     def _channel(self, service: str, loop: object) -> "_Channel":
-        key = (os.getpid(), loop, service)
+        identity, key = self._identity(service), (os.getpid(), loop, service)
         with self._lock:
             if key not in self._opened:
-                self._opened[key] = _Channel(self._settings, service, is_async=loop is not None)
-            return self._opened[key]
+                self._opened[key] = _connect(self._settings, service, grpc.aio if loop else grpc)
+            connection = self._opened[key]
+        return _Channel(connection, service, identity, self._settings.rpc_timeout, bool(loop))
 
-    def _take(self, loop: object) -> list["_Channel"]:
+    def _identity(self, service: str) -> tuple[str, str]:
+        settings, token = self._settings, self._token.strip()
+        if not token:
+            return transport.USER_KEY, quote(self._user)
+        if not (token.isascii() and token.isprintable()):
+            raise AuthenticationError("the token holds characters that no token has")
+        address = settings.address(service)
+        if not (
+            transport.uses_tls(settings)
+            or settings.allow_insecure
+            or transport.is_loopback(address)
+        ):
+            raise InputError(
+                f"refusing to send a token to {address} without TLS: set INDEXLOOM_TLS_CA_FILE, "
+                "or INDEXLOOM_ALLOW_INSECURE=true if the network is encrypted by other means"
+            )
+        return "authorization", f"Bearer {token}"
+
+    def _take(self, loop: object) -> list[Any]:
         with self._lock:
             keys = [key for key in self._opened if key[:2] == (os.getpid(), loop)]
             return [self._opened.pop(key) for key in keys]
 
 
+@dataclass(eq=False)
 class _Channel:
     """Stands for a gRPC channel. Interceptors could not change the class of what a call raises."""
 
-    def __init__(self, settings: Settings, service: str, is_async: bool) -> None:
-        self._service, self._is_async, self._timeout = service, is_async, settings.rpc_timeout
-        self._identity = _identity(settings)
-        self._channel = _connect(settings, service, grpc.aio if is_async else grpc)
+    _channel: Any
+    _service: str
+    _identity: tuple[str, str] = field(repr=False)
+    _timeout: float
+    _is_async: bool
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._channel, name)
@@ -147,15 +178,11 @@ def _translated(service: str) -> Iterator[None]:
         raise from_status(failure, service) from None
 
 
-def _identity(settings: Settings) -> tuple[str, str]:
-    if settings.token:
-        token = settings.token.get_secret_value().strip()
-        if not (token.isascii() and token.isprintable()):
-            raise InputError("INDEXLOOM_TOKEN holds characters that no token has")
-        return "authorization", f"Bearer {token}"
-    with suppress(KeyError, OSError):  # A container's user may have no name.
-        return transport.USER_KEY, quote(settings.user or getpass.getuser())
-    return transport.USER_KEY, ""
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user may have no name.
+        return ""
 
 
 def _connect(settings: Settings, service: str, library: Any) -> Any:
@@ -167,9 +194,4 @@ def _connect(settings: Settings, service: str, library: Any) -> Any:
         if settings.tls_server_name:
             options.append(("grpc.ssl_target_name_override", settings.tls_server_name))
         return library.secure_channel(target, credentials, options)
-    if settings.token and not local and not settings.allow_insecure:
-        raise InputError(
-            f"refusing to send a token to {address} without TLS: set INDEXLOOM_TLS_CA_FILE, "
-            "or INDEXLOOM_ALLOW_INSECURE=true if the network is encrypted by other means"
-        )
     return library.insecure_channel(target, options)

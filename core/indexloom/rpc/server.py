@@ -18,8 +18,10 @@ from indexloom.resources import Resources
 from indexloom.rpc import transport
 from indexloom.rpc.access import Gate, Policy
 from indexloom.rpc.dispatch import Context, Dispatcher, Method
+from indexloom.rpc.identity import IdentityServicer
 from indexloom.rpc.readiness import Readiness
 from indexloom.rpc.tokens import ROLES
+from indexloom.v1 import identity_pb2
 
 __all__ = ["Compose", "Context", "Server", "serve"]
 
@@ -53,6 +55,7 @@ class Server:
         self._probe: grpc.aio.Server | None = None
         self._work: list[Callable[[], Awaitable[object]]] = [self._follow_tokens]
         self._tasks: list[asyncio.Task[None]] = []
+        self.add(identity_pb2, IdentityServicer())
 
     def add(self, protos: ModuleType, servicer: object) -> None:
         """Host a subclass of a generated servicer. `protos` is the `_pb2` module of its service."""

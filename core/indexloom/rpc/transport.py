@@ -36,7 +36,7 @@ def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
     if settings.tls_mutual and settings.tls_ca_file is None:
         raise InputError("INDEXLOOM_TLS_MUTUAL needs INDEXLOOM_TLS_CA_FILE, to check clients")
     if key is None or chain is None:
-        if _wants_tls(settings):
+        if uses_tls(settings):
             raise InputError("a service with TLS needs INDEXLOOM_TLS_CERT_FILE and _TLS_KEY_FILE")
         return None
     authority = _read(settings.tls_ca_file) if settings.tls_mutual else None
@@ -45,12 +45,12 @@ def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
 
 def channel_credentials(settings: Settings) -> grpc.ChannelCredentials | None:
     key, chain = _identity(settings)
-    if not _wants_tls(settings):
+    if not uses_tls(settings):
         return None
     return grpc.ssl_channel_credentials(_read(settings.tls_ca_file), key, chain)
 
 
-def _wants_tls(settings: Settings) -> bool:
+def uses_tls(settings: Settings) -> bool:
     return bool(settings.tls or settings.tls_ca_file or settings.tls_cert_file)
 
 

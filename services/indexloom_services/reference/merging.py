@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from indexloom.changes import Block, Changes, differing, having, stacked, without
+from indexloom.changes import Block, Changes, differing, having, row_date, stacked, without
 from indexloom.errors import NotFoundError, PreconditionError
 from indexloom.tables import KEYS, Tables
 from indexloom.v1.reference_pb2 import TableCount
@@ -29,24 +29,23 @@ def merge(stored: Tables, sent: Changes, retracted_before: Tables, correction: b
         if rows.is_empty() and unwanted.is_empty():
             continue
         _require_stored(table, unwanted, held, getattr(retracted_before, table))
-        twins = having(held, rows, table)
-        new = without(rows, twins, table)
-        corrected = differing(having(rows, twins, table), twins)
+        fresh = differing(rows, _on_same_days(held, rows, table))
+        replaced = having(held, fresh, table)
+        corrected = having(fresh, replaced, table)
         retracted = without(having(held, unwanted, table), rows, table)
-        replaced = having(twins, corrected, table)
         if not correction:
             conflicts += _conflicts(table, replaced, corrected)
         blocks += [
             Block(table, stacked([replaced, retracted]).sort(KEYS[table]), retracted=True),
-            Block(table, stacked([new, corrected]).sort(KEYS[table])),
+            Block(table, fresh),
         ]
         counts.append(
             TableCount(
                 table=table,
-                added=new.height,
+                added=fresh.height - corrected.height,
                 corrected=corrected.height,
                 retracted=retracted.height,
-                unchanged=rows.height - new.height - corrected.height,
+                unchanged=rows.height - fresh.height,
             )
         )
     if conflicts:
@@ -57,6 +56,12 @@ def merge(stored: Tables, sent: Changes, retracted_before: Tables, correction: b
             + "\n".join(conflicts[:_ROWS_SHOWN])
         )
     return Merge(Changes.of(blocks), counts)
+
+
+def _on_same_days(held: pl.DataFrame, rows: pl.DataFrame, table: str) -> pl.DataFrame:
+    """Spares a day's load a comparison with all history."""
+    day = row_date(table)
+    return held.filter(day.is_in(rows.select(day.unique()).to_series().implode()))
 
 
 def _require_stored(

@@ -1,0 +1,15 @@
+"""IdentityService, with which a client checks its token."""
+
+from indexloom.rpc.calls import current_call
+from indexloom.rpc.dispatch import Context
+from indexloom.v1 import identity_pb2 as pb
+from indexloom.v1.identity_pb2_grpc import IdentityServiceServicer
+
+
+class IdentityServicer(IdentityServiceServicer):
+    async def GetCaller(
+        self, request: pb.GetCallerRequest, context: Context
+    ) -> pb.GetCallerResponse:
+        caller = current_call().caller
+        roles = [f"ROLE_{role.upper()}" for role in sorted(caller.roles)]
+        return pb.GetCallerResponse(name=caller.name, roles=roles, verified=caller.verified)
