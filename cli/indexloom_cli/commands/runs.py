@@ -176,12 +176,10 @@ def schedule(
 
 
 def _see_through(runs: "Runs", run_id: str, through_hold: bool = False) -> None:
-    from indexloom_cli.runs.client import settled
-
     run = runs.follow(run_id, through_hold=through_hold)
     if runs.quiet:
         _confirm(run, as_json=True)
-    settled(run)
+    runs.settled(run)
 
 
 def _confirm(run: "Run", as_json: bool) -> None:

@@ -26,7 +26,7 @@ class Runs:
     def start(self, order: pb.RunOrder, request_id: str = "") -> pb.Run:
         """Start a run and follow it until it has succeeded or is held. Any other end is raised."""
         request = pb.StartRunRequest(order=order, request_id=request_id or str(uuid.uuid4()))
-        return settled(self.follow(self.stub.StartRun(request).run.id))
+        return self.settled(self.follow(self.stub.StartRun(request).run.id))
 
     def follow(self, run_id: str, in_steps: bool = True, through_hold: bool = False) -> pb.Run:
         narrator = Narrator(in_steps)
@@ -50,7 +50,7 @@ class Runs:
         done = []
         while (response := self.stub.StartNextRun(request)).HasField("run"):
             run = self.follow(response.run.id, in_steps=False)
-            run = self.approved(settled(run), approver)
+            run = self.approved(self.settled(run), approver)
             done.append(run)
             if on_run is not None:
                 on_run(run)
@@ -61,6 +61,17 @@ class Runs:
             )
         return done
 
+    def settled(self, run: pb.Run) -> pb.Run:
+        """The run if it has succeeded or is held."""
+        hint = "" if self.quiet else f"\nTo run it again: indexloom runs retry {run.id}"
+        if run.state == pb.RUN_STATE_FAILED:
+            error = error_of(run.failure)
+            raise type(error)(f"{title(run)} failed at {error}{hint}")
+        if run.state in (pb.RUN_STATE_CANCELLED, pb.RUN_STATE_REJECTED):
+            state = word(pb.RunState, run.state)
+            raise IndexloomError(f"{title(run)} was {state} by {run.events[-1].actor}{hint}")
+        return run
+
     def approved(self, run: pb.Run, approver: Resources | None) -> pb.Run:
         """A run that has succeeded, after `approver` has approved it if it is held."""
         if run.state != pb.RUN_STATE_HELD:
@@ -70,7 +81,7 @@ class Runs:
                 f"{title(run)} is held; go on after `indexloom runs approve {run.id}` or `reject`"
             )
         Runs(approver).stub.ApproveRun(pb.ApproveRunRequest(run_id=run.id, attempt=run.attempt))
-        return settled(self.follow(run.id, in_steps=False))
+        return self.settled(self.follow(run.id, in_steps=False))
 
     def proposal(self, run: pb.Run) -> pb.Proposal:
         whole = pb.Proposal()
@@ -94,18 +105,3 @@ class Runs:
                     warn(f"{error}; trying to follow run {request.run_id} again")
                 retries -= 1
                 time.sleep(1)
-
-
-def settled(run: pb.Run) -> pb.Run:
-    """The run if it has succeeded or is held."""
-    if run.state == pb.RUN_STATE_FAILED:
-        error = error_of(run.failure)
-        raise type(error)(
-            f"{title(run)} failed at {error}\nOnce that is mended: indexloom runs retry {run.id}"
-        )
-    if run.state in (pb.RUN_STATE_CANCELLED, pb.RUN_STATE_REJECTED):
-        raise IndexloomError(
-            f"{title(run)} was {word(pb.RunState, run.state)} by {run.events[-1].actor}; "
-            f"`indexloom runs retry {run.id}` runs it again"
-        )
-    return run
