@@ -22,6 +22,7 @@ Row = dict[str, Any]
 
 # A removal's price replaces the close before its ex-date, which lies within this time.
 _REACH_BACK = timedelta(days=14)
+_RECENT = timedelta(days=31)
 _PREVIEW_SECONDS = 900
 
 
@@ -65,6 +66,7 @@ def correct_row(
     if not_numbers := [name for name, value in cells.items() if value != value]:
         raise InputError(f"{not_numbers[0]} must be a number")
     if before is None and not remove:
+        _check_new_row(resources, table, day, named["symbol"])
         warn(f"there was no row for {what}, so this adds one")
     if before and before.get("market_cap") and set(cells) & {"close", "market_cap"} == {"close"}:
         warn("the row keeps its market_cap, so the share count that it implies changes")
@@ -76,6 +78,18 @@ def correct_row(
     )
     first = min(day, after[dated]) if after else day
     return Correction(before, after, loaded.version, first - _REACH_BACK * (table == "actions"))
+
+
+def _check_new_row(resources: Resources, table: str, day: date, symbol: str) -> None:
+    """A mistyped ticker or date would otherwise be stored as a row that nothing reads."""
+    near = resources.reference.tables(0, ["prices"], day - _RECENT, day + _RECENT).prices
+    if symbol not in near["symbol"]:
+        raise NotFoundError(
+            f"no security {symbol!r} has a price within a month of {day}; "
+            "add its rows with `indexloom load`"
+        )
+    if table == "prices" and day not in near["date"]:
+        raise NotFoundError(f"{day} has no prices: it is not a session, or is not loaded yet")
 
 
 def _tables(table: str, row: Row | None) -> Tables:
@@ -100,7 +114,8 @@ def preview_restatements(resources: Resources, correction: Correction) -> list[R
 
 def report(correction: Correction, results: list[RestatementResult] | None, as_json: bool) -> None:
     if as_json:
-        print_json(vars(correction) | {"restatements": results and list(map(as_dict, results))})
+        restatements = None if results is None else list(map(as_dict, results))
+        print_json(vars(correction) | {"restatements": restatements})
         return
     rows = {"was": correction.before, "is": correction.after}
     show([{"row": name, **row} for name, row in rows.items() if row], as_json=False)

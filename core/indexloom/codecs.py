@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from datetime import date
 from functools import cache
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints, overload
+from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints, overload
 
 import numpy as np
 import polars as pl
@@ -75,13 +75,13 @@ def encode(value: ProForma) -> pb.ProForma: ...
 def encode(value: Opening | Closing) -> pb.SessionRecord: ...
 def encode(value: object) -> Message:
     """The message that carries an engine value."""
-    message_type = MESSAGES[type(value)]
-    return message_type(**_message_codec(type(value), message_type.DESCRIPTOR).write(value))
+    kind: type = type(value)
+    return MESSAGES[kind](**_codec_of(kind).write(value))
 
 
 def decode(kind: type[T], message: Message) -> T:
     """The engine value of type `kind` in a message. InputError if the message is malformed."""
-    value: T = _message_codec(kind, MESSAGES[kind].DESCRIPTOR).read(message)
+    value: T = _codec_of(cast(type, kind)).read(message)
     return value
 
 
@@ -134,7 +134,11 @@ class _Codec:
 
 
 @cache
-def _message_codec(kind: type, descriptor: Descriptor) -> _Codec:
+def _codec_of(kind: type) -> _Codec:
+    return _message_codec(kind, MESSAGES[kind].DESCRIPTOR)
+
+
+def _message_codec(kind: Any, descriptor: Descriptor) -> _Codec:
     if kind is Decisions:
         return _Codec(_write_decisions, _read_decisions)
     hints = get_type_hints(kind)

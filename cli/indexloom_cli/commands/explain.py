@@ -9,7 +9,7 @@ from indexloom_cli.options import Home, Json, connect
 from indexloom_cli.output import print_json, printable, show
 
 if TYPE_CHECKING:
-    from indexloom.v1.common_pb2 import JournalEntry
+    from indexloom.v1.common_pb2 import Decision, JournalEntry
     from indexloom.v1.explanation_pb2 import ExplainLevelResponse, ExplainSecurityResponse
 
 _CONTRIBUTIONS_SHOWN = 20
@@ -112,18 +112,23 @@ def _show_security(story: "ExplainSecurityResponse") -> None:
     print(printable(story.summary))
     if story.member:
         print(f"It has {story.index_shares:,.2f} index shares at {story.price:,.4f}.")
-    sections = {
+    sections: dict[str, list[dict[str, object]]] = {
         "Weighting": [{"step": each.name, "weight": f"{each.weight:.4%}"} for each in story.stages],
-        "Decisions": [
-            {"date": each.day, "rule": each.rule, "outcome": each.outcome, "reason": each.reason}
-            for each in story.decisions
-        ],
+        "Decisions": _decision_rows(story.decisions),
         "Events since the review": _journal_rows(story.journal, rounded=True),
+        "In the coming review": _decision_rows(story.pending_decisions),
     }
     for title, rows in sections.items():
         if rows:
             print()
             show(rows, as_json=False, title=title)
+
+
+def _decision_rows(decisions: "Iterable[Decision]") -> list[dict[str, object]]:
+    return [
+        {"date": each.day, "rule": each.rule, "outcome": each.outcome, "reason": each.reason}
+        for each in decisions
+    ]
 
 
 def _journal_rows(entries: "Iterable[JournalEntry]", rounded: bool) -> list[dict[str, object]]:

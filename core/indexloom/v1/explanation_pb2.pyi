@@ -132,7 +132,9 @@ class ExplainLevelResponse(_message.Message):
 
     @_builtins.property
     def journal(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.JournalEntry]:
-        """The day's events in this version, which lead from the one divisor to the other."""
+        """The day's events, which lead from the one divisor to the other. A version that follows the
+        price version shows that version's events at the open.
+        """
 
     def __init__(
         self,
@@ -231,6 +233,7 @@ class ExplainSecurityResponse(_message.Message):
     STAGES_FIELD_NUMBER: _builtins.int
     DECISIONS_FIELD_NUMBER: _builtins.int
     JOURNAL_FIELD_NUMBER: _builtins.int
+    PENDING_DECISIONS_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     symbol: _builtins.str
@@ -263,6 +266,10 @@ class ExplainSecurityResponse(_message.Message):
     def journal(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.JournalEntry]:
         """Its events since that review, in the price version."""
 
+    @_builtins.property
+    def pending_decisions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Decision]:
+        """Each rule's verdict on it in a review that is announced by the day but not yet in force."""
+
     def __init__(
         self,
         *,
@@ -278,10 +285,11 @@ class ExplainSecurityResponse(_message.Message):
         stages: _abc.Iterable[Global___StageWeight] | None = ...,
         decisions: _abc.Iterable[_common_pb2.Decision] | None = ...,
         journal: _abc.Iterable[_common_pb2.JournalEntry] | None = ...,
+        pending_decisions: _abc.Iterable[_common_pb2.Decision] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["review", b"review"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "decisions", b"decisions", "index", b"index", "index_shares", b"index_shares", "journal", b"journal", "member", b"member", "price", b"price", "review", b"review", "stages", b"stages", "summary", b"summary", "symbol", b"symbol", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "decisions", b"decisions", "index", b"index", "index_shares", b"index_shares", "journal", b"journal", "member", b"member", "pending_decisions", b"pending_decisions", "price", b"price", "review", b"review", "stages", b"stages", "summary", b"summary", "symbol", b"symbol", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -79,7 +79,7 @@ class Ledger:
             .where(columns.day.between(first or date.min, last or date.max))
             .order_by(columns.symbol, columns.day, columns.kind, columns.version)
         )
-        return [Entry(*row) for row in self._fetch(query)]
+        return list(map(Entry._make, self._fetch(query)))
 
     def bodies(self, kind: type[M], entries: Sequence[Entry]) -> Iterator[M]:
         """The records of entries of one type, in their order, fetched as they are needed."""

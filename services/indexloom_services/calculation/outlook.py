@@ -12,6 +12,7 @@ from indexloom_services.calculation import steps
 from indexloom_services.calculation.desk import Desk
 from indexloom_services.calculation.draft import Draft
 from indexloom_services.calculation.sessions import open_after
+from indexloom_services.runtime.events import events_of
 from indexloom_services.runtime.subjects import Subject
 
 # A review is announced at most this long before it takes effect, postponement included.
@@ -24,7 +25,7 @@ def preview_opens(desk: Desk, input_version: int, sessions: int, draft: Draft) -
     last = subject.market().calendar.shift(date.fromisoformat(record.state.day), sessions)
     preview = OpenPreview(index=draft.symbol)
     for opened in run_ahead(desk, subject, draft, record, last):
-        preview.events.extend(_events(opened))
+        preview.events.extend(events_of(opened.journal))
         preview.notices.extend(opened.notices)
     return preview
 
@@ -41,20 +42,6 @@ def run_ahead(
             record = steps.close_session(subject, record)
         record = open_after(desk, subject, draft, record, day)
         yield record
-
-
-def _events(opened: pb.SessionRecord) -> list[pb.ComingEvent]:
-    """One for each event, though the journal has it once for each return version."""
-    events: dict[tuple[str, str], list[pb.JournalEntry]] = {}
-    for entry in opened.journal:
-        alike = events.setdefault((entry.symbol, entry.event), [])
-        if not alike or alike[0].index == entry.index:
-            alike.append(entry)
-    return [
-        pb.ComingEvent(day=entry.day, symbol=entry.symbol, event=entry.event, reason=entry.reason)
-        for alike in events.values()
-        for entry in alike
-    ]
 
 
 def review_dates(

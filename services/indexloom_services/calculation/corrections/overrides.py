@@ -1,6 +1,7 @@
 """Operators' overrides, which are rows of the reference data that the engine applies."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 
 import polars as pl
 
@@ -119,5 +120,6 @@ def _row(desk: Desk, override: pb.Override, version: int) -> pl.DataFrame:
 
 
 def _message(override: Override) -> pb.Override:
-    cells = vars(override) | {"until": override.until and override.until.isoformat()}
-    return pb.Override(day=cells.pop("date").isoformat(), **cells)
+    cells = asdict(override)
+    day, until = cells.pop("date"), cells.pop("until")
+    return pb.Override(day=str(day), until=str(until or ""), **cells)

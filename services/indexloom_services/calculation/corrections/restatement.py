@@ -120,7 +120,8 @@ class _Recomputation:
         else:
             due = steps.falling_due(subject, map(_dates, self._pending.values()), entry.day)
             reviews = [self._pending.pop(announcement) for announcement in sorted(due)]
-            record = steps.open_session(subject, self._session, entry.day, (reviews or [None])[-1])
+            review = reviews[-1] if reviews else None
+            record = steps.open_session(subject, self._session, entry.day, review)
         self._session = record
         if not steps.same_outcome(record, stored):
             self._stamp(record, entry)

@@ -15,6 +15,8 @@ from indexloom_services.calculation.records import Kind
 
 def explain_level(desk: Desk, series: str, day: date | None) -> ExplainLevelResponse:
     draft = desk.draft_of(series)
+    symbols = [version.symbol for version in draft.standing.versions]
+    series = next((symbol for symbol in symbols if symbol.upper() == series.upper()), series)
     day = day or date.fromisoformat(desk.last_close(draft).state.day)
     closed = desk.read(pb.SessionRecord, draft.symbol, Kind.CLOSE, day)
     after = _version(closed, series)
@@ -23,7 +25,11 @@ def explain_level(desk: Desk, series: str, day: date | None) -> ExplainLevelResp
     else:
         before = _version(desk.close_before(draft.symbol, day), series)
         opened = desk.read(pb.SessionRecord, draft.symbol, Kind.OPEN, day)
-    journal = [*(opened.journal if opened else ()), *closed.journal]
+    # A version that follows the price version has no entries of its own at the open.
+    at_open = opened.journal if opened else []
+    source = series if any(entry.index == series for entry in at_open) else draft.symbol
+    journal = [entry for entry in at_open if entry.index == source]
+    journal += (entry for entry in closed.journal if entry.index == series)
     answer = ExplainLevelResponse(
         index=series,
         day=day.isoformat(),
@@ -32,7 +38,7 @@ def explain_level(desk: Desk, series: str, day: date | None) -> ExplainLevelResp
         level_after=after.level,
         divisor_before=before.divisor,
         divisor_after=after.divisor,
-        journal=[entry for entry in journal if entry.index == series],
+        journal=journal,
     )
     if opened is not None:
         _attribute(answer, opened, closed)

@@ -37,7 +37,21 @@ def explain_security(
             for entry in record.journal
             if (entry.index, entry.symbol) == (draft.symbol, ticker)
         )
-    answer.summary = _summary(answer)
+    sentences = [_why_in(answer) if answer.member else _why_out(answer)]
+    sentences += (
+        f"Due at the open of {due.day}: {due.kind.replace('_', ' ')} ({due.reason})."
+        for due in since[-1].state.due
+        if due.security == market.ids[column]
+    )
+    for pending in _pending_reviews(desk, draft.symbol, review, day):
+        dates = pending.pro_forma.dates
+        ticker = market.symbol(date.fromisoformat(dates.selection), column)
+        answer.pending_decisions.extend(decisions_in(pending.selection.decisions, ticker))
+        chosen = column in market.columns(pending.pro_forma.securities[:])
+        if chosen != answer.member:
+            verb = "adds" if chosen else "drops"
+            sentences.append(f"The next review {verb} it at the open of {dates.effective}.")
+    answer.summary = " ".join(sentences)
     return answer
 
 
@@ -54,6 +68,18 @@ def _since_last_review(
             kind, announced = Kind.REVIEW, date.fromisoformat(record.review.announcement)
             break
     return since[::-1], desk.read(pb.ReviewRecord, symbol, kind, announced)
+
+
+def _pending_reviews(
+    desk: Desk, symbol: str, in_effect: pb.ReviewRecord, day: date
+) -> list[pb.ReviewRecord]:
+    first = date.fromisoformat(in_effect.pro_forma.dates.announcement)
+    entries = in_force(desk.ledger.entries([symbol], [Kind.REVIEW], first, day))
+    return [
+        review
+        for review in desk.ledger.bodies(pb.ReviewRecord, entries)
+        if not review.withdrawn and review.pro_forma.dates.effective > day.isoformat()
+    ]
 
 
 def _add_holding(
@@ -81,27 +107,33 @@ def _add_review(
             answer.stages.add(name=stage.name, weight=stage.weights[columns.index(column)])
 
 
-def _summary(answer: ExplainSecurityResponse) -> str:
-    subject, review = f"{answer.symbol} is", f"The review of {answer.review.selection}"
-    verdicts = [decision for decision in answer.decisions if decision.outcome in ("in", "out")]
-    if not answer.member:
-        failed = [decision for decision in answer.decisions if decision.outcome == "fail"]
-        if answer.journal:
-            cause = f"{answer.journal[-1].day}: {answer.journal[-1].reason}"
-        elif failed or verdicts:
-            cause = "; ".join(decision.reason for decision in failed or verdicts[-1:])
-        else:
-            cause = f"{review} did not consider it"
-        return f"{subject} out of {answer.index} on {answer.day}. {cause}."
+def _why_in(answer: ExplainSecurityResponse) -> str:
+    review, events = answer.review, list(answer.journal)
     if answer.stages:
-        cause = f"{review} gave it {answer.stages[-1].weight:.4%}"
-    elif answer.journal:
-        cause = f"It joined on {answer.journal[0].day} ({answer.journal[0].reason})"
+        cause = f"The review of {review.selection} gave it {answer.stages[-1].weight:.4%}"
+        events = [e for e in events if (e.day, e.event) != (review.effective, "addition")]
+    elif events:
+        joined = events.pop(0)
+        cause = f"It joined on {joined.day}, {joined.event}: {joined.reason}"
     else:
-        cause = f"It joined when the review of {answer.review.selection} took effect"
-    events = len(answer.journal) - (not answer.stages and bool(answer.journal))
-    drift = f"prices and {events} event{'s' * (events > 1)}" if events else "prices"
+        cause = f"It was a member when the review of {review.selection} took effect"
+    kinds = dict.fromkeys(event.event.replace("_", " ") for event in events)
     return (
-        f"{subject} in {answer.index} on {answer.day} at {answer.weight:.4%}. "
-        f"{cause}; {drift} have moved it since."
+        f"{answer.symbol} is in {answer.index} on {answer.day} at {answer.weight:.4%}. {cause}. "
+        f"What has moved its weight since: {', '.join(['prices', *kinds])}."
     )
+
+
+def _why_out(answer: ExplainSecurityResponse) -> str:
+    verdicts = [each for each in answer.decisions if each.outcome in ("fail", "unknown")]
+    verdicts = [each for each in verdicts if each.day == verdicts[-1].day]
+    last = answer.journal[-1] if answer.journal else None
+    # A review's own verdicts say more than its entry in the journal.
+    if last and (answer.stages or last.day != answer.review.effective or not verdicts):
+        cause = f"It left on {last.day}, {last.event}: {last.reason}"
+    elif verdicts or answer.decisions:
+        found = verdicts or answer.decisions[-1:]
+        cause = f"On {found[0].day}: {'; '.join(each.reason for each in found)}"
+    else:
+        cause = f"The review of {answer.review.selection} did not consider it"
+    return f"{answer.symbol} is out of {answer.index} on {answer.day}. {cause}."
