@@ -32,7 +32,7 @@ def import_(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="The exchange of a screener's securities, or `unknown`. Once for all, or for each.",
+            help="A screener's exchange, or `unknown`. Once for all such files, or once for each.",
         ),
     ] = None,
     date_order: DateOrderOption = None,

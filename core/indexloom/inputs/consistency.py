@@ -73,7 +73,9 @@ def _refuse_large_payouts(
         .then("amount")
     )
     payouts = actions.with_columns(value=value, eve=pl.col("ex_date") - pl.duration(days=1))
-    payouts = _with_last_close(payouts.drop_nulls("value"), actions, frames["prices"])
+    payouts = _with_last_close(
+        payouts.filter(pl.col("value").is_finite()), actions, frames["prices"]
+    )
     payouts = _in_price_currency(payouts, frames["securities"], frames["fx"])
     total = pl.col("value").sum().over("ex_date", "symbol").alias("total")
 

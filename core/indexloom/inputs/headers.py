@@ -33,7 +33,14 @@ def find_header(sheet: Sheet, layout: Layout) -> Sheet:
     """Split a sheet into its header and the rows of data below."""
     if sheet.header is None:
         sheet = _take_header(replace(sheet, body=_without_blank_rows(sheet.body)), layout)
-        return _without_footer(sheet, layout)
+        sheet = _without_footer(sheet, layout)
+        # People leave the last cells off an action, but prices come from programs.
+        if "close" in layout.types and sheet.short_line in sheet.body[LINE].tail(1).to_list():
+            raise InputError(
+                f"{sheet.source}, line {sheet.short_line}: the file ends in the middle of a row. "
+                "Fetch it again, or complete the row."
+            )
+        return sheet
     return replace(sheet, body=_without_blank_rows(sheet.body))
 
 
@@ -123,6 +130,6 @@ def _is_footer(row: Sequence[str], keys: Sequence[int]) -> bool:
     label = (labels or filled)[0]
     words = [cell for cell in filled if not _NUMERIC.fullmatch(cell)]
     if _TOTAL.fullmatch(label):
-        return len(words) == 1
+        return len(words) == 1 and (len(filled) > 1 or not label.isupper())
     is_alone = len(filled) == 1 or (label == row[0] and not any(map(str.isupper, words[1:])))
     return bool(_REMARK.search(label)) and is_alone and len(words) == len(filled)

@@ -35,7 +35,9 @@ def read_folder(
     `check_consistency` on the whole. `progress` is called with each further fraction that is done.
     """
     files = find_files(Path(path))
-    if not any(partial or file.table == "prices" for file in files):
+    if partial and not files:
+        raise NotFoundError(f"{path} has no data: no file is named {', '.join(LAYOUTS)}.")
+    if not partial and not any(file.table == "prices" for file in files):
         raise NotFoundError(
             f"{path} has no prices file. Add prices.csv with the columns date, symbol and close, "
             "or make a data folder from vendor files with `indexloom import`."

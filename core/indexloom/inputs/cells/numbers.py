@@ -57,7 +57,10 @@ def parse_numbers(
     decimal: DecimalMark | None,
     separator: str,
 ) -> dict[str, Parsed]:
-    """Read the number columns of one file. One that shows no decimal mark follows the others."""
+    """Read the number columns of one file.
+
+    A column that does not show its decimal mark follows the others, or failing that `decimal`.
+    """
     texts = {name: _inspect(cells) for name, cells in columns.items() if cells.dtype == pl.String}
     shown = {column.mark for column in texts.values()} - {None}
     file_mark = next(iter(shown)) if len(shown) == 1 else None
@@ -68,7 +71,7 @@ def parse_numbers(
             parsed[name] = Parsed(cells.cast(pl.Float64).fill_nan(None))
             continue
         column = texts.get(name) or _inspect(cells.cast(pl.String))
-        mark = (decimal or column.mark or file_mark) if name in texts else "point"
+        mark = (column.mark or file_mark or decimal) if name in texts else "point"
         if mark is None and not shown and separator != ";" and _point_is_safe(name, cells):
             mark = "point"
         parsed[name] = _convert(name, column, mark, scale)

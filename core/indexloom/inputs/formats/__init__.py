@@ -64,11 +64,11 @@ def _content(path: Path) -> bytes:
 
 
 def _gunzip(source: str, packed: bytes) -> bytes:
-    unpacked = io.BytesIO()
+    consumed, unpacked = io.BytesIO(packed), io.BytesIO()
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+        with gzip.GzipFile(fileobj=consumed) as stream:
             while unpacked.write(stream.read(_UNPACK_STEP)):
-                limits.check_unpacked(source, len(packed), unpacked.tell())
+                limits.check_unpacked(source, consumed.tell(), unpacked.tell())
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{source} is a damaged gzip file ({error}). Fetch it again.") from None
     return unpacked.getvalue()

@@ -35,7 +35,10 @@ def read_delimited(source: str, data: bytes, count_known: Callable[[Sequence[str
         body = pl.concat(_read_irregular(source, data, separator, lines), how="diagonal")
     if b"'" in data:
         body = body.with_columns(pl.col(pl.String).str.replace(ESCAPED, "$1"))
-    return Sheet(source, body, unit="line", separator=separator)
+    *_, before, last = "", *data[-_SAMPLE_BYTES:].decode(errors="ignore").rsplit("\n", 2)
+    is_short = last and len(_split(last, separator)) < len(_split(before, separator))
+    short_line = lines if is_short else None
+    return Sheet(source, body, unit="line", separator=separator, short_line=short_line)
 
 
 def _split(line: str, separator: str) -> list[str]:

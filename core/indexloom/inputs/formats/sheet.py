@@ -16,6 +16,7 @@ class Sheet:
     unit: str = "row"
     name: str = ""  # in a workbook
     separator: str = ""  # in a text file
+    short_line: int | None = None  # a last line that lacks both its end and some of its fields
 
     @property
     def positions(self) -> list[str]:

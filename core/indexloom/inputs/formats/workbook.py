@@ -54,7 +54,7 @@ def _read_sheet(source: str, book: fastexcel.ExcelReader, name: str) -> Sheet:
     texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
     numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     columns = [
-        pl.when(text.str.contains(r"^-?\d+\.\d{9}$|^-?0\.\d+$") & number.is_not_null())
+        pl.when(text.cast(pl.Float64, strict=False) != number)
         .then(number.cast(pl.String))
         .otherwise(text)
         .alias(str(n))

@@ -61,7 +61,7 @@ def _unadjusted(rows: Rows, _: Given) -> Extract:
     as_cash = adjustments.is_split_as_cash()
     doubled = adjustments.doubled_splits(trades)
     warnings = [
-        f"{symbol} {day}: left out a dividend of {amount:g}, which is that day's split listed again."
+        f"{symbol} {day}: left out a dividend of {amount:g}, which is the day's split listed again."
         for symbol, day, amount in trades.filter(as_cash)["symbol", "date", "dividend"].iter_rows()
     ] + [
         f"{symbol} {day}: left out a split that is listed again on {real}, when the price jumps."

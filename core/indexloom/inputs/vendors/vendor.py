@@ -36,6 +36,4 @@ class Vendor:
     headings: tuple[str, ...]
     layout: Layout
     extract: Callable[[Rows, Given], Extract]
-    lacks: tuple[
-        str, ...
-    ] = ()  # symbol, date or exchange: asked for unless the file has the column
+    lacks: tuple[str, ...] = ()  # symbol, date or exchange: asked for if not in a column

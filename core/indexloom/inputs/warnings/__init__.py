@@ -53,7 +53,7 @@ def data_warnings(
     last: date | None = None,
     holdings: pl.DataFrame | None = None,
 ) -> DataWarnings:
-    """Look for likely faults in checked tables, for a run from `first` to `last` if those are given.
+    """Look for likely faults in checked tables, for a run from `first` to `last` if given.
 
     `holdings` (date, symbol, weight and optionally index) weighs each fault by the security's
     place in the index. Without it, the index is the whole market by value.
