@@ -8,8 +8,11 @@ import pytest
 import sqlalchemy as sa
 
 from indexloom.errors import InputError, NotFoundError, PreconditionError
+from indexloom.rpc.paging import all_pages
 from indexloom.rpc.status import AccessError, LimitError
 from indexloom.v1.common_pb2 import RECORD_CAUSE_CORRECTION, RECORD_CAUSE_RESTATEMENT
+from indexloom.v1.dissemination_pb2 import ListIndexesRequest
+from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 from indexloom.v1.publication_pb2 import PublishSessionsRequest
 from indexloom.v1.publication_pb2_grpc import PublicationServiceStub
 from tests.support.publication import FRI, MON, THU, TUE, WED, opening, session
@@ -204,3 +207,22 @@ def test_only_the_platform_publishes_and_the_record_says_who_did(desk, services)
         ]
         with pytest.raises(sa.exc.IntegrityError, match="append-only"):
             sql.execute(sa.text("UPDATE published_levels SET level = 1"))
+
+
+def test_indexes_are_found_by_words_and_come_in_pages(desk, subscriber, services):
+    desk.publish(session(MON, 100, index="TWO"), session(MON, 100))
+
+    def found(search):
+        return [index.symbol for index in subscriber.indexes(search=search)]
+
+    assert (found("toy"), found("tw TOY"), found("onet"), found("one two")) == (
+        ["ONE", "TWO"],
+        ["TWO"],
+        ["ONE"],
+        [],
+    )
+    stub = DisseminationServiceStub(services.resources.channels.get("dissemination"))
+    pages = all_pages(stub.ListIndexes, ListIndexesRequest(page_size=1))
+    assert [(page.indexes[0].symbol, page.total_size) for page in pages] == [("ONE", 2), ("TWO", 2)]
+    with pytest.raises(LimitError, match="200 characters"):
+        found("x" * 201)

@@ -9,19 +9,20 @@ from rich.live import Live
 from rich.table import Table
 
 from indexloom.client import Client, Index, Level
+from indexloom.rulebook import shipped_rulebooks
 from indexloom_cli.commands.watch import print_levels
 from indexloom_cli.published import level_row
 
 
-def show_board(client: Client, indexes: Sequence[Index], all_live: threading.Event) -> None:
+def show_board(client: Client, all_live: threading.Event) -> None:
     """Until the client is closed. `all_live` is set once every family has had a live level."""
     if not sys.stdout.isatty():
-        leaders = {index.family: index for index in reversed(indexes)}
-        print_levels(_levels(client, list(leaders.values()), all_live))
+        leaders = client.indexes(book.indexes[0].symbol for book in shipped_rulebooks().values())
+        print_levels(_levels(client, leaders, all_live))
         return
     latest: dict[str, Level] = {}
     with Live(get_renderable=lambda: _table([*latest.values()]), refresh_per_second=5):
-        for level in _levels(client, indexes, all_live):
+        for level in _levels(client, client.indexes(), all_live):
             latest[level.symbol] = level
 
 

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from indexloom.client import Client
 from indexloom.clock import Clock
 from indexloom.rulebook import shipped_rulebooks
+from indexloom.settings import variable
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_cli.demo.board import show_board
 from indexloom_cli.demo.exchange import FEATURED, Exchange
@@ -16,6 +17,7 @@ from indexloom_cli.runs.client import Runs, settled
 from indexloom_cli.runs.display import say
 from indexloom_cli.stack import Stack
 
+_ENV = {variable("publish_folder"): ""}  # `indexloom files` fetches the daily files on demand
 _EVENING, _MORNING = timedelta(minutes=90), timedelta(minutes=-30)
 # Just before a mark of NYDVHI's 15 seconds, so that nobody waits for its first level.
 _INTO_THE_SESSION = timedelta(seconds=13)
@@ -26,7 +28,7 @@ def run_demo(seconds: int | None, port: int | None) -> None:
     say("1. Starting five services, a worker, Redis and SQLite")
     with ThreadPoolExecutor(1) as background:
         simulating = background.submit(Exchange, Clock().today())
-        with Stack.temporary(clock=Clock().now(), running=True, port=port) as stack:
+        with Stack.temporary(clock=Clock().now(), running=True, port=port, env=_ENV) as stack:
             tour = Tour(stack, simulating.result())
             tour.lay_down_history()
             tour.rebalance()
@@ -72,7 +74,7 @@ class Tour:
             try:
                 tasks = [
                     threads.submit(self._hold_sessions, client, day),
-                    threads.submit(show_board, client, client.indexes(), all_live),
+                    threads.submit(show_board, client, all_live),
                     threads.submit(self._count_down, all_live, seconds),
                 ]
                 for ended in wait(tasks, return_when=FIRST_COMPLETED).done:

@@ -37,9 +37,13 @@ def _items(kind: type[T], field: str) -> Callable[[list[Any]], list[T]]:
     return lambda pages: [read(kind, item) for page in pages for item in getattr(page, field)]
 
 
-def indexes(symbols: Names = (), *, family: str = "") -> Query[list[values.Index]]:
+def indexes(
+    symbols: Names = (), *, family: str = "", search: str = ""
+) -> Query[list[values.Index]]:
     """The indexes that have been launched, with their series."""
-    request = pb.ListIndexesRequest(family=family, symbols=names(symbols), page_size=MAX_PAGE_SIZE)
+    request = pb.ListIndexesRequest(
+        family=family, symbols=names(symbols), search=search, page_size=MAX_PAGE_SIZE
+    )
     return Query("ListIndexes", request, _items(values.Index, "indexes"))
 
 

@@ -8,11 +8,13 @@ from functools import cached_property
 from sqlmodel import Session, col, select
 
 from indexloom.errors import NotFoundError, UnavailableError
+from indexloom.rpc.status import LimitError
 from indexloom.storage.database import Database
 from indexloom.v1.dissemination_pb2 import PublishedIndex
 from indexloom_services.dissemination.models import IndexRow
 
 _REFRESH_SECONDS = 5.0
+_MAX_SEARCH = 200
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,14 @@ class Listing:
         members = (index for family in dict.fromkeys(families) for index in self.family(family))
         return list(dict.fromkeys([*map(self._spelling, symbols), *series_of(members)]))
 
+    def search(self, indexes: list[PublishedIndex], text: str) -> list[PublishedIndex]:
+        """Those of the indexes whose names and symbols contain every word of the text."""
+        if len(text) > _MAX_SEARCH:
+            raise LimitError(f"a search has at most {_MAX_SEARCH} characters")
+        for word in set(text.casefold().split()):
+            indexes = [index for index in indexes if word in self._words[index.symbol]]
+        return indexes
+
     def extended(self, rows: Sequence[IndexRow]) -> "Listing":
         return Listing(
             self.indexes | {row.index: PublishedIndex.FromString(row.description) for row in rows},
@@ -53,6 +63,14 @@ class Listing:
             if spelling in self._by_series:
                 return spelling
         raise NotFoundError(f"no index {symbol[:40]!r} has been launched")
+
+    @cached_property
+    def _words(self) -> dict[str, str]:
+        def words(index: PublishedIndex) -> str:
+            series = (f"{each.symbol} {each.name}" for each in index.series)
+            return " ".join((index.family, index.name, *series)).casefold()
+
+        return {symbol: words(index) for symbol, index in self.indexes.items()}
 
     @cached_property
     def _by_series(self) -> dict[str, PublishedIndex]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from datetime import date
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,31 +35,43 @@ _VERSIONS_SHARE: dict[type[Published], tuple[str, ...]] = {
 
 
 def in_force(
-    model: type[Row], visible: Callable[[type[Row]], Sequence[Any]] = lambda _: ()
+    model: type[Row], visible: Callable[[Any], Sequence[Any]] | None = None
 ) -> SelectOfScalar[Row]:
     """Select the last version of each thing, among the rows that meet `visible`'s conditions."""
+    later, replaced = _later_versions(model)
+    if visible is None:
+        return select(model).where(~replaced)
+    return select(model).where(*visible(model), ~replaced.where(*visible(later)))
+
+
+@cache
+def _later_versions(model: type[Published]) -> tuple[Any, sa.Exists]:
     later: Any = aliased(model)
     same = (getattr(later, name) == getattr(model, name) for name in _VERSIONS_SHARE[model])
-    replaced = sa.exists().where(later.id > model.id, *same, *visible(later))
-    return select(model).where(*visible(model), ~replaced)
+    return later, sa.exists().where(later.id > model.id, *same)
 
 
 def latest_levels(
     session: Session, symbols: Collection[str], *, closes_before: date | None = None
 ) -> dict[str, LevelRow]:
     """Each series' last start or end of day, or else its last close before a day."""
-    if not symbols:
-        return {}
-    # One seek in the index for each series, however long its history is.
-    wanted = sa.values(sa.column("symbol", sa.String)).data([(s,) for s in symbols]).cte("wanted")
+    query = _latest_levels(session.get_bind().dialect.name, only_closes=closes_before is not None)
+    rows = session.exec(query, params={"symbols": list(symbols), "before": closes_before})
+    return {row.symbol: row for row in rows}
+
+
+@cache
+def _latest_levels(dialect: str, only_closes: bool) -> SelectOfScalar[LevelRow]:
+    """One seek in the index for each series, however long its history is."""
+    elements = func.json_each if dialect == "sqlite" else func.json_array_elements_text
+    wanted = elements(sa.bindparam("symbols", type_=sa.JSON)).table_valued("value")
     each = aliased(LevelRow)
-    last = select(each.id).where(each.symbol == wanted.c.symbol)
-    if closes_before:
-        last = last.where(each.day < closes_before, each.phase == common_pb2.PHASE_CLOSED)
+    last = select(each.id).where(each.symbol == wanted.c.value)
+    if only_closes:
+        last = last.where(each.day < sa.bindparam("before"), each.phase == common_pb2.PHASE_CLOSED)
     last = last.order_by(col(each.day).desc(), col(each.phase).desc(), col(each.version).desc())
     ids = sa.select(last.limit(1).scalar_subquery()).select_from(wanted)
-    rows = session.exec(select(LevelRow).where(col(LevelRow.id).in_(ids)))
-    return {row.symbol: row for row in rows}
+    return select(LevelRow).where(col(LevelRow.id).in_(ids))
 
 
 def last_id(session: Session, model: type[Publication | Published]) -> int:

@@ -41,15 +41,16 @@ def give_notice(
             _announce_if_news(issue, notice, indexes[symbol], input_version, before)
 
 
-def confirm_events(issue: Issue, opens: Sequence[Step], day: date) -> None:
+def confirm_events(issue: Issue, opens: Sequence[Step]) -> None:
+    """The opens are in order of date."""
     if not opens:
         return
-    kind, today = pb.ANNOUNCEMENT_KIND_CONFIRMATION, day.isoformat()
-    standing = issue.announced(kind, [step.index.symbol for step in opens], today, today)
+    kind, indexes = pb.ANNOUNCEMENT_KIND_CONFIRMATION, {step.index.symbol for step in opens}
+    standing = issue.announced(kind, indexes, str(opens[0].day), str(opens[-1].day))
     for step in opens:
-        events = events_of(step.record.journal)
-        notice = pb.Announcement(kind=kind, day=today, effective=today, events=events)
-        before = standing.get((step.index.symbol, today))
+        day, events = str(step.day), events_of(step.record.journal)
+        notice = pb.Announcement(kind=kind, day=day, effective=day, events=events)
+        before = standing.get((step.index.symbol, day))
         _announce_if_news(issue, notice, step.index, step.input_version, before)
 
 

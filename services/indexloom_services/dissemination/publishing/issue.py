@@ -2,18 +2,19 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
-from sqlmodel import Session, col
+from sqlmodel import Session, col, insert
 
 from indexloom.resources import Resources
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.publication_pb2 import PublicationReceipt
 from indexloom_services.dissemination.catalogue import Catalogue, Listing
 from indexloom_services.dissemination.models import AnnouncementRow, Publication, Published
-from indexloom_services.dissemination.record import in_force, last_id
+from indexloom_services.dissemination.record import Row, in_force, last_id
 
 
 @dataclass
@@ -24,26 +25,29 @@ class Issue:
     now: datetime
     receipt: PublicationReceipt
     is_empty: bool = True
+    _unwritten: dict[type[Published], list[dict[str, Any]]] = field(default_factory=dict)
 
     def add(
-        self, model: type[Published], index: pb.PublishedIndex, input_version: int, **cells: Any
-    ) -> Any:
-        row = model(
-            publication=self.publication,
-            published_at=self.now,
-            family=index.family,
-            index=index.symbol,
-            input_version=input_version,
-            **cells,
-        )
-        self.session.add(row)
+        self, model: type[Row], index: pb.PublishedIndex, input_version: int, **cells: Any
+    ) -> Row:
+        """Gives the row's cells, without an id. A model's instance would double a call's time."""
+        cells |= {"publication": self.publication, "published_at": self.now}
+        cells |= {"family": index.family, "index": index.symbol, "input_version": input_version}
+        self._unwritten.setdefault(model, []).append(cells)
         self.is_empty = False
-        return row
+        return cast(Row, SimpleNamespace(**cells))
+
+    def write(self) -> None:
+        while self._unwritten:
+            model, rows = self._unwritten.popitem()
+            self.session.connection().execute(insert(model), rows)
 
     def announced(
         self, kind: int, indexes: Collection[str], first_subject: str, last_subject: str
     ) -> dict[tuple[str, str], AnnouncementRow]:
         """The announcements in force on a range of subjects, by index and subject."""
+        if AnnouncementRow in self._unwritten:
+            self.write()
         query = in_force(AnnouncementRow).where(
             col(AnnouncementRow.index).in_(indexes),
             AnnouncementRow.kind == kind,
@@ -87,7 +91,9 @@ def issuing(
         issue = Issue(session, catalogue.read(session), number, now, PublicationReceipt())
         yield issue
         if not issue.is_empty:
-            session.add(Publication(id=number, at=now, caller=caller, run_id=run_id))
+            issue.write()
+            publication = {"id": number, "at": now, "caller": caller, "run_id": run_id}
+            session.connection().execute(insert(Publication), publication)
 
 
 def counted(count: int, noun: str) -> str:

@@ -39,7 +39,7 @@ def announce_reviews(issue: Issue, results: Sequence[ReviewResult]) -> None:
         raise InputError("the call has one review twice")
     published = _published(issue, reviews)
     sessions = latest_levels(issue.session, {review.index.symbol for review in reviews})
-    for review in reviews:
+    for review in sorted(reviews, key=lambda review: not review.withdrawn):
         known = published[review.index.symbol]
         last = known.pop(review.announced, None)
         if review.version > (last.review_version if last else -1):

@@ -18,7 +18,7 @@ from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.publishing.events import give_notice
 from indexloom_services.dissemination.publishing.issue import Issue, issuing
 from indexloom_services.dissemination.publishing.reviews import announce_reviews
-from indexloom_services.dissemination.publishing.sessions import LiveRanges, SessionPublisher
+from indexloom_services.dissemination.publishing.sessions import LiveRanges, publish_steps
 from indexloom_services.dissemination.publishing.steps import Step, read_step
 from indexloom_services.dissemination.record import level_of
 from indexloom_services.runtime.cache import ReferenceCache
@@ -74,14 +74,16 @@ class PublicationServicer(PublicationServiceServicer):
         reason: str = "",
     ) -> pb.PublicationReceipt:
         _check_size(records)
-        version = max((record.provenance.input_version for record in records), default=0)
+        if not records:
+            return pb.PublicationReceipt()
+        version = max(record.provenance.input_version for record in records)
         steps = [
             read_step(record, self._reference.index(record.state.index, version)[1])
             for record in records
         ]
         live_ranges = self._live_ranges(steps)
         with self._issuing(run_id) as issue:
-            closes = SessionPublisher(issue, live_ranges, preliminary, reason).publish(steps)
+            closes = publish_steps(issue, steps, live_ranges, preliminary, reason)
         # A repeat tells subscribers again: the first call may have failed just here.
         news = (row for row in closes if not reason or row.status == LEVEL_STATUS_RESTATED)
         if latest := {row.symbol: row for row in news}:

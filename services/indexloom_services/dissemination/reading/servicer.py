@@ -20,7 +20,6 @@ from indexloom_services.dissemination.reading.daily_files import DailyFile
 from indexloom_services.dissemination.record import latest_levels, level_of
 
 _PIECE_BYTES = 1 << 20
-_SERIES_A_QUERY = 1_000
 
 
 class DisseminationServicer(DisseminationServiceServicer):
@@ -35,8 +34,9 @@ class DisseminationServicer(DisseminationServiceServicer):
         found = listing.family(request.family) if request.family else listing.ordered
         if named := {listing.index(symbol).symbol for symbol in request.symbols}:
             found = [index for index in found if index.symbol in named]
+        found = listing.search(found, request.search)
         indexes, token = Page.of(request).slice(found)
-        return pb.ListIndexesResponse(indexes=indexes, next_page_token=token)
+        return pb.ListIndexesResponse(indexes=indexes, next_page_token=token, total_size=len(found))
 
     async def Subscribe(self, request: SubscribeRequest, context: Context) -> AsyncIterator[bytes]:  # type: ignore[override]
         if not (request.symbols or request.families):
@@ -120,13 +120,9 @@ class DisseminationServicer(DisseminationServiceServicer):
 
     def _closes(self, symbols: Sequence[str]) -> list[Level]:
         """Each series' last close. None while the database is away: live levels go on."""
-        closes: list[Level] = []
         try:
             with self._database.read() as session:
-                for start in range(0, len(symbols), _SERIES_A_QUERY):
-                    part = symbols[start : start + _SERIES_A_QUERY]
-                    rows = latest_levels(session, part, closes_before=date.max)
-                    closes += map(level_of, rows.values())
+                rows = latest_levels(session, symbols, closes_before=date.max)
         except UnavailableError:
             return []
-        return closes
+        return [level_of(row) for row in rows.values()]
