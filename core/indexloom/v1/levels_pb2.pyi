@@ -194,6 +194,7 @@ class SubscribeRequest(_message.Message):
     def resume_after(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """By symbol, the last sequence that the caller has. Those series get every later level in
         place of a snapshot. If the levels are no longer kept, the call fails with OUT_OF_RANGE.
+        A sequence of 0 asks for every level that is kept.
         """
 
     def __init__(
@@ -218,9 +219,30 @@ class SubscribeResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class PositionsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEVELS_FIELD_NUMBER: _builtins.int
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     SKIPPED_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     snapshot: _builtins.bool
     """True on the first response only, which has the latest level of each series that is not
     resumed, and may be empty.
@@ -233,16 +255,23 @@ class SubscribeResponse(_message.Message):
     def skipped(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Symbols whose sequence jumps in this response: levels were conflated, or lost in a fault."""
 
+    @_builtins.property
+    def positions(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """In the snapshot, the sequence to resume after for each series that has no numbered level in
+        it: 0 if the series has never had one.
+        """
+
     def __init__(
         self,
         *,
         levels: _abc.Iterable[Global___Level] | None = ...,
         snapshot: _builtins.bool = ...,
         skipped: _abc.Iterable[_builtins.str] | None = ...,
+        positions: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["levels", b"levels", "skipped", b"skipped", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["levels", b"levels", "positions", b"positions", "skipped", b"skipped", "snapshot", b"snapshot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

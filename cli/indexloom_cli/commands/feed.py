@@ -1,0 +1,70 @@
+"""`indexloom feed`: plays recorded ticks."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexloom.reading import ReadOptions
+from indexloom_cli.data_options import DecimalOption, EncodingOption
+from indexloom_cli.options import Home, Json, connect
+from indexloom_cli.output import print_json, progress, warn
+
+_UNKNOWN_SHOWN = 10
+
+
+def feed(
+    file: Annotated[
+        Path, typer.Argument(help="Columns symbol and price; optional time, venue, regular_way.")
+    ],
+    speed: Annotated[
+        float, typer.Option(min=0, help="A multiple of the recorded pace; 0 sends all at once.")
+    ] = 1,
+    keep_times: Annotated[
+        bool,
+        typer.Option(
+            "--keep-times", help="Send all at once with their recorded times, not as new trades."
+        ),
+    ] = False,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Play a file of ticks into the live calculation, as if they were trading now.
+
+    Nothing is sent unless every row is good. Example: indexloom feed ticks.csv --speed 10
+    """
+    from indexloom.errors import InputError
+    from indexloom.v1.feed_pb2_grpc import FeedServiceStub
+    from indexloom_cli import tick_files
+
+    if not 0 <= speed < float("inf"):
+        raise InputError(f"--speed must be a number from 0 up, not {speed}")
+    with connect(home) as resources:
+        options, clock = ReadOptions(None, decimal, encoding), resources.clock
+        ticks = tick_files.read_ticks(file, options, clock.today(), need_times=keep_times)
+        batches = (
+            tick_files.as_recorded(ticks)
+            if keep_times
+            else tick_files.as_if_now(ticks, clock, speed)
+        )
+        unknown: list[str] = []
+        with progress("Playing", ticks.height) as advance:
+            service = FeedServiceStub(resources.channels.get("calculation"))
+            accepted = 0
+            for receipt in service.PublishTicks(batches):
+                accepted += receipt.accepted
+                unknown += receipt.unknown_symbols
+                advance(receipt.accepted)
+    if unknown:
+        shown = ", ".join(unknown[:_UNKNOWN_SHOWN])
+        warn(f"{len(unknown):,} ticker(s) name no security today, and move no level: {shown}")
+    if as_json:
+        print_json({"accepted": accepted, "unknown_symbols": unknown})
+    else:
+        print(f"Sent {accepted:,} ticks.")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(feed)

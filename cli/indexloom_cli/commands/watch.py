@@ -1,0 +1,81 @@
+"""`indexloom watch`: live levels as they are published."""
+
+import json
+from collections.abc import Iterable
+from contextlib import closing, suppress
+from dataclasses import asdict
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexloom.clock import EASTERN
+from indexloom.errors import InputError
+from indexloom_cli.options import Home, stack_settings
+from indexloom_cli.output import warn
+
+if TYPE_CHECKING:
+    from indexloom.client import Level
+
+
+def watch(
+    symbols: Annotated[
+        list[str] | None, typer.Argument(help="Symbols of series, or names of families.")
+    ] = None,
+    families: Annotated[
+        list[str] | None,
+        typer.Option("--family", help="Every series of a family that shares its name with one."),
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many levels. Default: never.")
+    ] = None,
+    home: Home = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object a line, at full precision.")
+    ] = False,
+) -> None:
+    """Show the latest level of each series, then each new one, until interrupted.
+
+    It reconnects by itself, and says so if levels were missed. Example: indexloom watch HGX
+    """
+    from indexloom.client import Client
+    from indexloom.errors import NotFoundError
+
+    if not (symbols or families):
+        raise InputError("name an index or a family to watch, as in `indexloom watch HGX`")
+    with Client.from_settings(stack_settings(home)) as client, suppress(KeyboardInterrupt):
+        series, families = [], list(families or ())
+        for name in symbols or ():
+            try:
+                client.latest([name])
+                series.append(name)
+            except NotFoundError:
+                families.append(name)
+        with closing(client.subscribe(series, families=families, allow_gaps=True)) as levels:
+            print_levels(islice(levels, count), as_json)
+
+
+def print_levels(levels: Iterable["Level"], as_json: bool = False) -> None:
+    for level in levels:
+        if level.follows_gap:
+            warn(f"levels of {level.symbol} were missed before sequence {level.sequence}")
+        line = json.dumps(asdict(level), default=_iso) if as_json else _line(level)
+        print(line, flush=True)
+
+
+def _iso(moment: object) -> str:
+    return str(moment).replace(" ", "T")
+
+
+def _line(level: "Level") -> str:
+    change = ""
+    if before := level.previous_close:
+        change = f"{level.value - before:+,.2f} ({level.value / before - 1:+.2%})"
+    # A close may be published, or restated, days after its session.
+    when = f"{level.time.astimezone(EASTERN):%H:%M:%S} ET" if level.sequence else level.session
+    status = level.status.replace("_", " ")
+    return f"{when!s:<11}  {level.symbol:<10} {level.value:>12,.2f}  {change:<20} {status}"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(watch)

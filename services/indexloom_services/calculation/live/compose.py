@@ -1,0 +1,56 @@
+"""Puts the live path into the calculation service."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+
+from indexloom.errors import IndexloomError
+from indexloom.resources import Resources
+from indexloom.rpc.server import Server
+from indexloom.v1 import feed_pb2
+from indexloom_services.calculation.live.catalogue import Loader
+from indexloom_services.calculation.live.controls import Controls
+from indexloom_services.calculation.live.replica import Replica
+from indexloom_services.calculation.live.servicer import FeedServicer
+from indexloom_services.runtime.cache import ReferenceCache
+from indexloom_services.runtime.frames.settings import LiveSettings
+
+logger = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.5
+# A frame gives up the interpreter at each array operation. By default it would then wait 5 ms
+# each time behind a thread that is opening another family.
+_SWITCH_SECONDS = 0.0005
+
+
+def compose_live(server: Server, resources: Resources, cache: ReferenceCache) -> None:
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    settings = LiveSettings.load()
+    loader, controls = Loader(resources, cache), Controls(resources.database)
+    replica = Replica(resources, settings, loader, controls)
+
+    def load() -> None:
+        if (tape := replica.reader.tape) and tape.latest:
+            loader.note_trading(tape.securities.day)
+        loader.refresh()
+
+    server.add(feed_pb2, FeedServicer(resources, settings, replica.reader, controls))
+    server.background_thread(replica.run)
+    # Apart, so that a suspension does not wait for thousands of indexes to load.
+    server.background_thread(partial(_poll, "indexes", load))
+    server.background_thread(partial(_poll, "controls", controls.refresh))
+
+
+def _poll(what: str, refresh: Callable[[], None], stop: threading.Event) -> None:
+    failing = False
+    while not stop.is_set():
+        try:
+            refresh()
+            failing = False
+        except IndexloomError as error:
+            if not failing:
+                logger.warning("live levels go on with the %s already loaded: %s", what, error)
+            failing = True
+        stop.wait(_POLL_SECONDS)

@@ -1,0 +1,216 @@
+"""One second's calculation: last sales in, each series' level, status and sequence out."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from indexloom.arrays import Floats, Mask
+from indexloom.v1 import feed_pb2, levels_pb2
+from indexloom_services.calculation.live.baskets import TERMS
+from indexloom_services.calculation.live.catalogue import Catalogue
+from indexloom_services.calculation.live.models import PublicationControl
+from indexloom_services.calculation.live.tape import Tape
+from indexloom_services.calculation.live.tenure import sequence_floor
+from indexloom_services.calculation.live.ticks import MICROS
+from indexloom_services.runtime.frames.format import ROW, Frame, Layout, Rows, shard_of
+
+_RANGE = ("open", "high", "low")
+
+
+class Pricer:
+    """Lays the series of some shards end to end, so that each step is one array operation.
+
+    It serves for as long as its catalogue, controls and shards stay the same.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        controls: Sequence[PublicationControl],
+        heads: Mapping[int, Frame],
+    ) -> None:
+        self._catalogue, self._controls = catalogue, controls
+        self._blocks = {s: catalogue.blocks[s] for s in sorted(heads) if s in catalogue.blocks}
+        self._layouts: dict[int, Layout] = {}
+        self._spans: dict[int, slice] = {}
+        terms, start, baskets = [], 0, 0
+        for shard in sorted(heads):
+            block = self._blocks.get(shard)
+            layout = _led_by(block.symbols if block else (), heads[shard].layout)
+            # Series that are not open today keep their rows, and are never due.
+            part = np.zeros(len(layout.symbols), TERMS)
+            part["every"] = part["compute_every"] = part["divisor"] = 1
+            if block:
+                part[: len(block.terms)] = block.terms
+                part["basket"][: len(block.terms)] += baskets
+                baskets += len(block.indexes)
+            terms.append(part)
+            self._layouts[shard], self._spans[shard] = layout, slice(start, start + len(part))
+            start += len(part)
+        joined = np.concatenate(terms)
+        self._terms = {name: joined[name].copy() for name in TERMS.names or ()}
+        self._place_quotes()
+        self._place_controls(start)
+
+    def serves(
+        self,
+        catalogue: Catalogue,
+        controls: Sequence[PublicationControl],
+        heads: Mapping[int, Frame],
+    ) -> bool:
+        return (
+            catalogue is self._catalogue
+            and controls is self._controls
+            and self._layouts == {shard: head.layout for shard, head in heads.items()}
+        )
+
+    def frames(
+        self,
+        second: int,
+        heads: Mapping[int, Frame],
+        tape: Tape,
+        stale: bool,
+        always: Collection[int] = (),
+    ) -> list[Frame]:
+        """The next frame of each shard that has something to do, or is named in `always`."""
+        terms = self._terms
+        since_first = second - terms["first"]
+        in_hours = (since_first >= 0) & (second <= terms["last"])
+        # An index that was closed early in the day, as at its launch, waits for the market.
+        in_hours &= ~terms["is_closed"] | (second >= terms["closes"])
+        if not (always or in_hours.any()):
+            return []
+        rows = _join([_arranged(heads[s], layout, second) for s, layout in self._layouts.items()])
+        computed = in_hours & (since_first % terms["compute_every"] == 0) & (rows["time"] < second)
+        if computed.any():
+            values, unsure = self.levels(tape)
+            statuses = self._statuses(second, rows, unsure | stale)
+            due = computed & (since_first % terms["every"] == 0)
+            published = self._advance(second, rows, values, statuses, computed, due)
+            _set(rows, "prices_micros", tape.latest, published)
+        return [
+            Frame(shard, second, self._layouts[shard], rows[span])
+            for shard, span in self._spans.items()
+            if shard in always or computed[span].any()
+        ]
+
+    def levels(self, tape: Tape) -> tuple[Floats, Mask]:
+        """Each series' level, and whether it rests on a last sale that may be outdated."""
+        last_sales, outdated = tape.last_sales()
+        traded = last_sales.take(self._cells)
+        prices = np.where(np.isnan(traded) | self._unlisted, self._opening_prices, traded)
+        levels = (self._weigh(prices) + self._terms["dividends"]) / self._terms["divisor"]
+        doubts = outdated.take(self._cells) | self._unlisted
+        if not doubts.any():
+            return levels, np.zeros(len(levels), np.bool_)
+        return levels, self._weigh(doubts.astype(np.float64)) > 0
+
+    def _weigh(self, prices: Floats) -> Floats:
+        values = [block.market_values(prices) for block in self._blocks.values()]
+        return np.concatenate(values).take(self._terms["basket"])
+
+    def _statuses(self, second: int, rows: Rows, doubtful: Mask) -> NDArray[np.uint8]:
+        statuses = np.full(len(rows), levels_pb2.LEVEL_STATUS_LIVE, np.uint8)
+        statuses[second >= self._terms["closes"]] = levels_pb2.LEVEL_STATUS_PRELIMINARY_CLOSE
+        statuses[doubtful & ~self._terms["is_closed"]] = levels_pb2.LEVEL_STATUS_INDICATIVE
+        if self._controls:
+            actions = np.where(second < self._until, self._actions, 0)
+            waiting = self._is_new(rows) | (rows["status"] == levels_pb2.LEVEL_STATUS_DELAYED)
+            marked = actions == feed_pb2.CONTROL_ACTION_MARK_INDICATIVE
+            delayed = (actions == feed_pb2.CONTROL_ACTION_DELAY_OPENING) & waiting
+            statuses[marked] = levels_pb2.LEVEL_STATUS_INDICATIVE
+            statuses[delayed] = levels_pb2.LEVEL_STATUS_DELAYED
+            statuses[actions == feed_pb2.CONTROL_ACTION_SUSPEND] = levels_pb2.LEVEL_STATUS_SUSPENDED
+        return statuses
+
+    def _advance(
+        self,
+        second: int,
+        rows: Rows,
+        values: Floats,
+        statuses: NDArray[np.uint8],
+        computed: Mask,
+        due: Mask,
+    ) -> Mask:
+        """Write the levels into the rows, and return which of them are published."""
+        previous_closes, is_new = self._terms["previous_close"], self._is_new(rows)
+        withheld = (statuses == levels_pb2.LEVEL_STATUS_DELAYED) | (
+            statuses == levels_pb2.LEVEL_STATUS_SUSPENDED
+        )
+        # Subscribers hear of a delay or a suspension once, and then nothing.
+        published = due & (~withheld | is_new | (rows["status"] != statuses))
+        if (opening := published & is_new).any():
+            _set(rows, "session", self._catalogue.securities.day.toordinal(), opening)
+            _set(
+                rows, "value", np.where(self._terms["is_closed"], values, previous_closes), opening
+            )
+            for name in ("previous_close", *_RANGE):
+                _set(rows, name, np.nan, opening)
+        _set(rows, "previous_close", previous_closes, published & ~self._terms["is_closed"])
+        _set(rows, "value", values, published & ~withheld)
+        _set(rows, "status", statuses, published)
+        _set(rows, "time", second, published)
+        rows["sequence"] += published
+
+        firm = computed & ~withheld & (statuses != levels_pb2.LEVEL_STATUS_INDICATIVE)
+        unopened = np.isnan(rows["open"])
+        _set(rows, "open", values, firm & published & unopened)
+        ranged = np.where(firm & (published | ~(unopened | is_new)), values, np.nan)
+        np.fmax(rows["high"], ranged, out=rows["high"])
+        np.fmin(rows["low"], ranged, out=rows["low"])
+        return published
+
+    def _is_new(self, rows: Rows) -> Mask:
+        """Whether each series has yet to publish anything in this session."""
+        is_new: Mask = rows["session"] != self._catalogue.securities.day.toordinal()
+        return is_new
+
+    def _place_quotes(self) -> None:
+        quotes, securities = self._catalogue.quotes, self._catalogue.securities
+        rows = securities.rows_of([quote.security for quote in quotes])
+        lanes = np.array([quote.lane for quote in quotes], np.int64)
+        self._cells = lanes * len(securities) + np.maximum(rows, 0)
+        self._unlisted = rows < 0
+        self._opening_prices = np.array([quote.opening_price for quote in quotes])
+
+    def _place_controls(self, count: int) -> None:
+        self._actions, self._until = np.zeros(count, np.uint8), np.full(count, np.inf)
+        for control in self._controls:
+            shard = shard_of(control.symbol)
+            if (block := self._blocks.get(shard)) and control.symbol in block.indexes:
+                span, series = self._spans[shard], block.series(control.symbol)
+                self._actions[span][series] = control.action
+                self._until[span][series] = control.until.timestamp() if control.until else np.inf
+
+
+def is_stale(tape: Tape, second: int, limit: float) -> bool:
+    """After the close, what counts is whether the feed was alive at the close."""
+    securities = tape.securities
+    return min(second, securities.closes) - max(tape.latest / MICROS, securities.opens) > limit
+
+
+def _set(rows: Rows, name: str, values: NDArray[Any] | float, where: Mask) -> None:
+    np.copyto(rows[name], values, where=where)
+
+
+def _join(parts: Sequence[Rows]) -> Rows:
+    return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), ROW)
+
+
+def _led_by(symbols: tuple[str, ...], layout: Layout) -> Layout:
+    """A layout that starts with these symbols, and drops none that it had."""
+    if layout.symbols[: len(symbols)] == symbols:
+        return layout
+    return Layout(tuple(dict.fromkeys((*symbols, *layout.symbols))))
+
+
+def _arranged(head: Frame, layout: Layout, second: int) -> Rows:
+    """The head's rows in another layout, with a blank one for each new series."""
+    if head.layout is layout:
+        return head.rows
+    rows = np.zeros(len(layout.symbols), ROW)
+    rows["sequence"] = sequence_floor(second)
+    rows[[layout.positions[symbol] for symbol in head.layout.symbols]] = head.rows
+    return rows

@@ -1,0 +1,144 @@
+"""The loop of one calculation replica: read ticks, publish each second, keep the leases."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from redis.exceptions import RedisError
+
+from indexloom.observability import counter, gauge, histogram
+from indexloom.resources import Resources
+from indexloom_services.calculation.live.catalogue import Catalogue, Loader
+from indexloom_services.calculation.live.controls import Controls
+from indexloom_services.calculation.live.leases import Leases
+from indexloom_services.calculation.live.models import PublicationControl
+from indexloom_services.calculation.live.pricer import Pricer, is_stale
+from indexloom_services.calculation.live.reader import TickReader
+from indexloom_services.calculation.live.tape import Tape
+from indexloom_services.calculation.live.tenure import Tenure
+from indexloom_services.calculation.live.ticks import MICROS
+from indexloom_services.runtime.frames.format import POINT, Frame
+from indexloom_services.runtime.frames.settings import LiveSettings
+from indexloom_services.runtime.frames.store import LiveKeys
+
+logger = logging.getLogger(__name__)
+
+_LATENESS = histogram("frame_lateness_seconds", "From a second's start until Redis has its frame.")
+_COMPUTE = histogram("frame_compute_seconds", "Processor time to calculate one second's levels.")
+_MISSED = counter("missed_frames_total", "Seconds for which this replica was too late to publish.")
+_TICK_LAG = gauge(
+    "tick_lag_seconds", "Age of the latest tick or heartbeat; 0 out of trading hours."
+)
+
+# Ticks are read in steps, so that few are left to read when a second starts. Redis times a
+# blocking read only to a tenth of a second, which is too coarse to wait on.
+_STEP_SECONDS = 0.1
+_RENEW_SECONDS = 0.25
+_CATCH_UP_SECONDS = 0.5
+_MINUTES_KEPT = 480
+_MINUTES_KEPT_SECONDS = 5 * 24 * 3600
+
+
+class Replica:
+    """All of it runs in one thread, so a frame never sees half of a batch or of a hand-over."""
+
+    def __init__(
+        self, resources: Resources, settings: LiveSettings, loader: Loader, controls: Controls
+    ) -> None:
+        self._redis, self._clock = resources.redis, resources.clock
+        self._settings, self._loader, self._controls = settings, loader, controls
+        self._keys = keys = LiveKeys(resources.settings, settings)
+        lease = settings.live_lease_seconds
+        self.tenure = Tenure(Leases(self._redis, keys, lease), lease)
+        self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
+        self._pricer: Pricer | None = None
+        self._second = 0
+        self._renew_at = 0.0
+        self._is_cut_off = False
+
+    def run(self, stop: threading.Event) -> None:
+        try:
+            while not stop.wait(_STEP_SECONDS - self._clock.time() % _STEP_SECONDS):
+                self.step()
+        finally:
+            with suppress(RedisError):
+                self.tenure.leave()
+
+    def step(self) -> None:
+        try:
+            self._step()
+        except RedisError as error:
+            self.tenure.interrupt()
+            if not self._is_cut_off:
+                logger.error("no levels can be published until Redis is back: %s", error)
+            self._is_cut_off = True
+        else:
+            self._is_cut_off = False
+
+    def _step(self) -> None:
+        catalogue, controls = self._loader.catalogue, self._controls.latest
+        if catalogue is None or controls is None:
+            # With nothing to publish, it must not keep shards from replicas that have.
+            self.tenure.leave()
+            return
+        tape = self.reader.follow(catalogue.securities, catalogue.traded_by)
+        # The second is read first, so that its frame has every tick stored before it began.
+        second = math.floor(self._clock.time())
+        behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+        begins = second != self._second
+        if begins:
+            self._count_missed(second)
+            self._second = second
+            self._publish(catalogue, controls, tape, behind)
+        if time.monotonic() >= self._renew_at:
+            self._renew_at = time.monotonic() + _RENEW_SECONDS
+            self.tenure.renew(second)
+        if self.tenure.unwritten and second == math.floor(self._clock.time()):
+            # A shard that has just changed hands may still lack this second's frame.
+            behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+            self._publish(catalogue, controls, tape, behind)
+        if not begins:
+            # Subscribers are being served at the start of a second.
+            self.reader.checkpoint(tape)
+
+    def _publish(
+        self, catalogue: Catalogue, controls: Sequence[PublicationControl], tape: Tape, behind: bool
+    ) -> None:
+        second, heads, securities = self._second, self.tenure.heads, tape.securities
+        trading = securities.opens <= second <= securities.closes
+        _TICK_LAG.set(max(0, second - max(tape.latest / MICROS, securities.opens)) * trading)
+        if not heads:
+            return
+        if not (self._pricer and self._pricer.serves(catalogue, controls, heads)):
+            self._pricer = Pricer(catalogue, controls, heads)
+        started = time.thread_time()
+        stale = behind or is_stale(tape, second, self._settings.stale_feed_seconds)
+        frames = self._pricer.frames(second, heads, tape, stale, self.tenure.unwritten)
+        if frames:
+            _COMPUTE.observe(time.thread_time() - started)
+            written = self.tenure.publish(frames)
+            _LATENESS.observe(self._clock.time() - second)
+            if second % 60 == 0:
+                self._keep_minute(written)
+
+    def _count_missed(self, second: int) -> None:
+        heads = self.tenure.heads.values()
+        if any(head.time == self._second for head in heads) and second > self._second + 1:
+            _MISSED.inc(second - self._second - 1)
+
+    def _keep_minute(self, frames: Sequence[Frame]) -> None:
+        writes = self._redis.pipeline(transaction=False)
+        for frame in frames:
+            points = np.zeros(len(frame.rows), POINT)
+            points["value"] = frame.rows["value"]
+            points["status"] = frame.rows["status"] * (frame.rows["time"] > frame.time - 60)
+            key = self._keys.minutes(frame.shard)
+            entry = {"frame": replace(frame, rows=points).pack()}
+            writes.xadd(key, entry, maxlen=_MINUTES_KEPT, approximate=False)  # type: ignore[arg-type]
+            writes.expire(key, _MINUTES_KEPT_SECONDS)
+        writes.execute()

@@ -1,0 +1,176 @@
+"""FeedService: ticks in, held ticks, and the operator's controls."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from datetime import UTC, datetime
+
+from indexloom.errors import InputError, NotFoundError, PreconditionError
+from indexloom.observability import counter
+from indexloom.resources import Resources
+from indexloom.rpc.calls import current_call
+from indexloom.rpc.paging import Page
+from indexloom.rpc.server import Context
+from indexloom.rulebook import RuleBook
+from indexloom.symbols import normalise_symbol
+from indexloom.v1 import feed_pb2 as pb
+from indexloom.v1.feed_pb2_grpc import FeedServiceServicer
+from indexloom_services.calculation.live.controls import Controls
+from indexloom_services.calculation.live.models import PublicationControl
+from indexloom_services.calculation.live.reader import TickReader
+from indexloom_services.calculation.live.tape import HeldTick, Tape
+from indexloom_services.calculation.live.ticks import (
+    MICROS,
+    Kind,
+    TickChecker,
+    Ticks,
+    symbol_key,
+    venue_name,
+)
+from indexloom_services.runtime.frames.settings import LiveSettings
+from indexloom_services.runtime.frames.store import APPEND_ONE_LUA, LiveKeys
+
+_TICKS = counter("ticks_total", "Ticks accepted from feeds.")
+
+
+class FeedServicer(FeedServiceServicer):
+    def __init__(
+        self, resources: Resources, settings: LiveSettings, reader: TickReader, controls: Controls
+    ) -> None:
+        self._resources, self._reader, self._controls = resources, reader, controls
+        self._stream = LiveKeys(resources.settings, settings).ticks
+        self._append = resources.async_redis.register_script(APPEND_ONE_LUA)
+
+    async def PublishTicks(
+        self, request_iterator: AsyncIterator[pb.PublishTicksRequest], context: Context
+    ) -> AsyncIterator[pb.PublishTicksResponse]:
+        checker = TickChecker()
+        async for request in request_iterator:
+            ticks = checker.check(request, self._now())
+            await self._store(ticks)
+            _TICKS.inc(len(ticks.keys))
+            tape, new = self._reader.tape, checker.new_symbols
+            unknown = await asyncio.to_thread(tape.securities.unknown, new) if tape and new else ()
+            yield pb.PublishTicksResponse(accepted=len(ticks.keys), unknown_symbols=unknown)
+
+    def ListHeldTicks(
+        self, request: pb.ListHeldTicksRequest, context: Context
+    ) -> pb.ListHeldTicksResponse:
+        tape = self._reader.tape
+        found = _held(tape) if tape else []
+        if tape and request.include_settled:
+            found += tape.settled
+        ticks, token = Page.of(request).slice(sorted(found, key=lambda tick: -tick.time))
+        return pb.ListHeldTicksResponse(ticks=map(_held_message, ticks), next_page_token=token)
+
+    async def ReleaseHeldTick(
+        self, request: pb.ReleaseHeldTickRequest, context: Context
+    ) -> pb.ReleaseHeldTickResponse:
+        _require_reason(request.reason)
+        tape, symbol = self._reader.tape, normalise_symbol(request.symbol)
+        run = [tick for tick in _held(tape) if tick.symbol == symbol] if tape else []
+        if not run:
+            raise NotFoundError(f"no tick of {symbol!r} is held back")
+        if request.HasField("price") and all(tick.price != request.price for tick in run):
+            prices = ", ".join(str(tick.price) for tick in run)
+            raise NotFoundError(f"{symbol} is held back at {prices}, not at {request.price}")
+        tick = run[-1]
+        named = (symbol_key(symbol), tick.price, tick.time, tick.venue, True)
+        await self._store(Ticks.of(Kind.RELEASE, self._now(), named))
+        released = tick._replace(outcome=pb.HELD_TICK_OUTCOME_RELEASED)
+        return pb.ReleaseHeldTickResponse(tick=_held_message(released))
+
+    async def AcceptLastSales(
+        self, request: pb.AcceptLastSalesRequest, context: Context
+    ) -> pb.AcceptLastSalesResponse:
+        _require_reason(request.reason)
+        await self._store(Ticks.of(Kind.ACCEPT_LAST_SALES, self._now()))
+        return pb.AcceptLastSalesResponse()
+
+    def ControlPublication(
+        self, request: pb.ControlPublicationRequest, context: Context
+    ) -> pb.ControlPublicationResponse:
+        _require_reason(request.reason)
+        if not request.action or request.action not in pb.ControlAction.values():
+            raise InputError("action must be resume, mark indicative, delay opening or suspend")
+        book, now = self._resources.reference.rulebook(request.name), self._resources.clock.now()
+        until = self._until(request, book, now)
+        author = current_call().caller.name
+        controls = [
+            PublicationControl(
+                symbol=index.symbol,
+                action=request.action,
+                until=until,
+                author=author,
+                reason=request.reason,
+                created=now,
+            )
+            for index in book.indexes
+        ]
+        self._controls.add(controls)
+        return pb.ControlPublicationResponse(controls=map(_control_message, controls))
+
+    def ListControls(
+        self, request: pb.ListControlsRequest, context: Context
+    ) -> pb.ListControlsResponse:
+        page, token = Page.of(request).slice(self._controls.in_force(self._resources.clock.now()))
+        return pb.ListControlsResponse(controls=map(_control_message, page), next_page_token=token)
+
+    def _until(
+        self, request: pb.ControlPublicationRequest, book: RuleBook, now: datetime
+    ) -> datetime | None:
+        if request.HasField("until"):
+            if request.action == pb.CONTROL_ACTION_RESUME:
+                raise InputError("a resumption cannot have an end")
+            try:
+                until = request.until.ToDatetime(UTC)
+            except ValueError:
+                raise InputError("until is not a valid time") from None
+            if until <= now:
+                raise PreconditionError(f"until is {until:%Y-%m-%d %H:%M:%S} UTC, which has passed")
+            return until
+        if request.action != pb.CONTROL_ACTION_DELAY_OPENING:
+            return None
+        # A delay is of one session's opening, and must not lie in wait for the next.
+        calendar = self._resources.reference.calendar(book.calendar)
+        day = calendar.on_or_after(self._resources.clock.today())
+        return calendar.closes_at(day if now < calendar.closes_at(day) else calendar.next(day))
+
+    def _now(self) -> int:
+        return round(self._resources.clock.time() * MICROS)
+
+    async def _store(self, ticks: Ticks) -> None:
+        await self._append(self._stream.keys, [*self._stream.limits, "ticks", ticks.pack()])
+
+
+def _require_reason(reason: str) -> None:
+    if not reason.strip():
+        raise InputError("give a reason: it goes into the audit trail")
+
+
+def _held(tape: Tape) -> list[HeldTick]:
+    return [tick for run in list(tape.held.values()) for tick in run]
+
+
+def _held_message(tick: HeldTick) -> pb.HeldTick:
+    message = pb.HeldTick(
+        symbol=tick.symbol,
+        price=tick.price,
+        reference_price=tick.reference_price,
+        venue=venue_name(tick.venue),
+        outcome=tick.outcome,
+    )
+    message.time.FromMicroseconds(tick.time)
+    return message
+
+
+def _control_message(control: PublicationControl) -> pb.Control:
+    message = pb.Control(
+        index=control.symbol,
+        action=pb.ControlAction.ValueType(control.action),
+        author=control.author,
+        reason=control.reason,
+    )
+    message.create_time.FromDatetime(control.created)
+    if control.until:
+        message.until.FromDatetime(control.until)
+    return message

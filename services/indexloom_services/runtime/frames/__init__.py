@@ -1,0 +1,1 @@
+"""What calculation and dissemination share of the live path: its formats, keys and settings."""

@@ -1,0 +1,107 @@
+"""A frame: the latest level of every series in one shard, packed as rows of fixed width."""
+
+import hashlib
+import json
+import struct
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from indexloom.errors import PreconditionError
+
+# Indexes are leased in shards, so that Redis does the same work for 18 series as for 50,000.
+SHARDS = 32
+
+Rows = NDArray[np.void]
+
+# Times are seconds since the epoch, sessions are date ordinals, and NaN means "none yet".
+# `prices_micros` is the time of the latest tick behind the level, or 0.
+ROW = np.dtype(
+    [
+        ("value", "<f8"),
+        ("previous_close", "<f8"),
+        ("open", "<f8"),
+        ("high", "<f8"),
+        ("low", "<f8"),
+        ("prices_micros", "<i8"),
+        ("sequence", "<u8"),
+        ("time", "<u4"),
+        ("session", "<u4"),
+        ("status", "u1"),
+    ]
+)
+# What intraday history keeps of a row. Status 0 means that nothing was published in that minute.
+POINT = np.dtype([("value", "<f8"), ("status", "u1")])
+
+_FORMAT = 1
+_HEADER = struct.Struct("<HHq16s")
+
+
+def shard_of(index: str) -> int:
+    return zlib.crc32(index.encode()) % SHARDS
+
+
+def check_format(found: int, known: int, what: str) -> None:
+    if found != known:
+        raise PreconditionError(
+            f"Redis holds {what} in format {found}, and this release reads format {known}: upgrade"
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The symbols of a frame's rows. It is stored once, under a digest that frames carry."""
+
+    symbols: tuple[str, ...] = ()
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Self:
+        return cls(tuple(json.loads(packed)))
+
+    def pack(self) -> bytes:
+        return json.dumps(self.symbols).encode()
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.blake2b(self.pack(), digest_size=8).hexdigest()
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {symbol: position for position, symbol in enumerate(self.symbols)}
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Every frame is whole: the last one of a shard is all that its next holder needs."""
+
+    shard: int
+    time: int
+    layout: Layout
+    rows: Rows
+
+    @classmethod
+    def empty(cls, shard: int) -> Self:
+        """What a shard that has never published goes on from."""
+        return cls(shard, 0, Layout(), np.zeros(0, ROW))
+
+    def pack(self) -> bytes:
+        digest = self.layout.digest.encode()
+        header = _HEADER.pack(_FORMAT, self.shard, self.time, digest)
+        return header + self.rows.tobytes()
+
+    @classmethod
+    def unpack(cls, packed: bytes, layout: Layout, row: np.dtype[np.void] = ROW) -> Self:
+        _, shard, time, _ = _HEADER.unpack_from(packed)
+        rows = np.frombuffer(packed, row, offset=_HEADER.size)
+        return cls(shard, time, layout, rows)
+
+    @staticmethod
+    def layout_digest(packed: bytes) -> str:
+        """Names the layout that `unpack` needs."""
+        found, *_, digest = _HEADER.unpack_from(packed)
+        check_format(found, _FORMAT, "levels")
+        return str(digest.decode())
