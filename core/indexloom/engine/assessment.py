@@ -57,14 +57,13 @@ class Assessment:
         phrase: str,
         limit: float | str = "",
         notes: Texts | None = None,
+        subject: str = "",
     ) -> None:
         """File the verdicts of a rule that is not a screen."""
         outcomes = np.where(passed, PASS, FAIL).astype(np.int8)
-        symbols, index = self.symbols[rows], self.index.symbol
+        heading = self.decided, self.index.symbol, rule, self.symbols[rows]
         self.verdicts.append(
-            Verdicts(
-                self.decided, index, rule, symbols, outcomes, values, rule, limit, phrase, notes
-            )
+            Verdicts(*heading, outcomes, values, subject or rule, limit, phrase, notes)
         )
         self.exclude(rows[~passed], f"fails {rule}")
 
@@ -80,16 +79,25 @@ class Assessment:
         )
         everyone = np.arange(len(self.columns))
         if self.rules.sectors:
-            placed = self.sectors != ""
-            self.record(
-                "sector", everyone, placed, np.where(placed, self.sectors, "none"), "sector {value}"
-            )
-            everyone = everyone[placed]
+            everyone = self._place(everyone)
         self.screen(self.rules.screens, everyone)
         if filters:
             self._one_per_issuer()
             for name, screen in self.rules.filters.items():
                 self.screen({name: screen}, np.flatnonzero(self.still_in))
+
+    def _place(self, rows: Ints) -> Ints:
+        """Those that have a sector. One of which no sector's columns say anything is unknown."""
+        placed: Mask = self.sectors != ""
+        wanted = dict.fromkeys(key for s in self.rules.sectors.values() for key in s.where)
+        blank = ~placed & bool(wanted)
+        for key in wanted:
+            blank &= measures.fact(self.view, self.columns, key) == ""
+        if blank.any():
+            self.record_unknown("sector", rows[blank], " or ".join(wanted))
+        values = np.where(placed, self.sectors, "none")
+        self.record("sector", rows[~blank], placed[~blank], values[~blank], "sector {value}")
+        return rows[placed]
 
     def screen(self, screens: Mapping[str, Screen], rows: Ints) -> None:
         for name, screen in screens.items():
@@ -110,9 +118,15 @@ class Assessment:
         self.verdicts.append(verdicts)
         self.exclude(rows[verdicts.outcomes == FAIL], f"fails {name}")
         if screen.if_unknown == "hold":
-            self.hold(verdicts, rows[verdicts.outcomes == UNKNOWN])
+            self._hold(verdicts, rows[verdicts.outcomes == UNKNOWN])
 
-    def hold(self, verdicts: Verdicts, rows: Ints) -> None:
+    def record_unknown(self, rule: str, rows: Ints, subject: str) -> None:
+        outcomes, values = np.full(len(rows), UNKNOWN, np.int8), np.full(len(rows), np.nan)
+        heading = self.decided, self.index.symbol, rule, self.symbols[rows]
+        self.verdicts.append(Verdicts(*heading, outcomes, values, subject))
+        self._hold(self.verdicts[-1], rows)
+
+    def _hold(self, verdicts: Verdicts, rows: Ints) -> None:
         """A test without its input admits no new security, and removes no member."""
         self._unknown.append((verdicts, rows))
         self.exclude(rows[~self.is_member[rows]], f"{verdicts.rule} is unknown", is_certain=False)
@@ -142,9 +156,9 @@ class Assessment:
         order = np.lexsort((-caps, -activity, ~kept, group))
         groups, firsts = np.unique(group[order], return_index=True)
         winners = rows[order[firsts]][groups.searchsorted(group)]
-        phrase = f"{rule.by.label} {{value}}; the issuer's line is {{note}}"
+        phrase, lines = "{subject} {value}; the issuer's line is {note}", self.symbols[winners]
         self.record(
-            "one_per_issuer", rows, rows == winners, activity, phrase, notes=self.symbols[winners]
+            "one_per_issuer", rows, rows == winners, activity, phrase, "", lines, rule.by.label
         )
 
     def notices(self) -> list[Notice]:

@@ -9,6 +9,9 @@ from indexloom.engine.limits import exceeds, reaches
 from indexloom.errors import ReviewError
 from indexloom.rulebook.weights import Cap
 
+# Caps on groups that overlap are applied in turn until all hold. If they can, few rounds do.
+_MOST_ROUNDS = 2_000
+
 
 def redistribute(weights: Floats, ceilings: Floats, total: float) -> Floats:
     """Scale `weights` to `total`, holding at its ceiling each one that would pass it."""
@@ -33,30 +36,22 @@ class Capping:
     def __post_init__(self) -> None:
         self._largest_first: Ints = np.argsort(-self.weights, kind="stable")
         self._ceilings = np.full(len(self.weights), np.inf)
+        self._grouped: list[tuple[Ints, float]] = []
 
     def apply(self, cap: Cap, groups: Texts | None = None) -> Floats:
         exempt = self._exempt(cap)
         if groups is None:
             self._ceilings = np.minimum(self._ceilings, np.where(exempt, self.weights, cap.max))
+            if not self._grouped:
+                self._hold_under(self._ceilings, exempt, cap)
         else:
-            self._limit_groups(groups, cap.max)
-        weights = self.weights.copy()
-        for sector in np.unique(self.sectors).tolist():
-            inside = self.sectors == sector
-            free = inside & ~exempt
-            if not (weights[free] > self._ceilings[free]).any():
-                continue
-            total, room = weights[free].sum(), self._ceilings[free].sum()
-            if exceeds(total, room):
-                raise ReviewError(
-                    f"the cap of {cap.max * 100:g}%{f' by {cap.group}' if cap.group else ''} "
-                    f"cannot be met: {inside.sum()} members{f' of {sector}' if sector else ''} can "
-                    f"hold {room + weights[inside & exempt].sum():.2%} of the index, "
-                    f"and must hold {weights[inside].sum():.2%}"
-                )
-            weights[free] = redistribute(weights[free], self._ceilings[free], total)
-        self.weights = weights
-        return weights
+            self._grouped.append((np.unique(groups, return_inverse=True)[1], cap.max))
+        for _ in range(_MOST_ROUNDS):
+            for group, most in self._grouped:
+                self._hold_under(self._shared_out(group, most), exempt, cap)
+            if not any(exceeds(self._totals(g), most).any() for g, most in self._grouped):
+                return self.weights
+        raise ReviewError(f"{_named(cap)} cannot be met together with the caps before it")
 
     def _exempt(self, cap: Cap) -> Mask:
         exempt = np.zeros(len(self.weights), dtype=bool)
@@ -65,10 +60,34 @@ class Capping:
             exempt &= reaches(self.weights, np.minimum(self._ceilings, 1.0))
         return exempt
 
-    def _limit_groups(self, groups: Texts, most: float) -> None:
+    def _totals(self, group: Ints) -> Floats:
+        return np.bincount(group, self.weights).astype(np.float64)
+
+    def _shared_out(self, group: Ints, most: float) -> Floats:
         """A full group's members have these weights, so they serve as each one's own ceiling."""
-        for group in np.unique(groups).tolist():
-            inside = groups == group
-            if self._ceilings[inside].sum() > most:
-                ceilings = self._ceilings[inside]
-                self._ceilings[inside] = redistribute(self.weights[inside], ceilings, most)
+        ceilings = self._ceilings.copy()
+        for number in np.flatnonzero(np.bincount(group, ceilings) > most).tolist():
+            inside = group == number
+            ceilings[inside] = redistribute(self.weights[inside], ceilings[inside], most)
+        return ceilings
+
+    def _hold_under(self, ceilings: Floats, exempt: Mask, cap: Cap) -> None:
+        weights = self.weights = self.weights.copy()
+        for sector in np.unique(self.sectors).tolist():
+            inside = self.sectors == sector
+            free = inside & ~exempt
+            if not (weights[free] > ceilings[free]).any():
+                continue
+            total, room = weights[free].sum(), ceilings[free].sum()
+            if exceeds(total, room):
+                raise ReviewError(
+                    f"{_named(cap)} cannot be met: {inside.sum()} members"
+                    f"{f' of {sector}' if sector else ''} can hold "
+                    f"{room + weights[inside & exempt].sum():.2%} of the index, "
+                    f"and must hold {weights[inside].sum():.2%}"
+                )
+            weights[free] = redistribute(weights[free], ceilings[free], total)
+
+
+def _named(cap: Cap) -> str:
+    return f"the cap of {cap.max * 100:g}%{f' by {cap.group}' if cap.group else ''}"

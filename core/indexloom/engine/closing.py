@@ -13,7 +13,7 @@ import numpy as np
 from indexloom.arrays import Floats, Ints
 from indexloom.engine.decisions import in_words
 from indexloom.engine.dividends import Earnings, earnings
-from indexloom.engine.index_tests import monitor
+from indexloom.engine.monitoring import monitor
 from indexloom.engine.results import Closing, JournalEntry, Notice
 from indexloom.engine.state import IndexState, VersionState
 from indexloom.engine.valuation import closing_prices
@@ -50,9 +50,10 @@ class Stretch:
                     self.divisors[at][rows].tolist(),
                     strict=True,
                 ):
-                    reason = f"{reason}: {in_words(gain)} points of {self.index.symbol}"
-                    line = (symbol, "dividend", divisor, divisor, reason)
-                    entries.append(JournalEntry(day, version.symbol, *line))
+                    if gain:
+                        reason = f"{reason}: {in_words(gain)} points of {self.index.symbol}"
+                        line = (symbol, "dividend", divisor, divisor, reason)
+                        entries.append(JournalEntry(day, version.symbol, *line))
             if self.synchronised:
                 divisor, reason = self.state.versions[at].divisor, f"set to {self.index.symbol}"
                 line = ("", "synchronisation", divisor, divisor, reason)
@@ -81,14 +82,14 @@ def close_stretch(index: Index, market: Market, state: IndexState, last: date) -
     divisors = [np.full(len(values), version.divisor) for version in state.versions]
     earned, price = None, state.versions[0]
     if returns.method == "dividend_points" and len(state.versions) > 1:
-        earned = earnings(returns, market, state.day, last, columns, holdings.index_shares)
+        earned = earnings(index, market, state.day, last, columns, holdings.index_shares)
         before = np.append(price.level, levels[0][:-1])
         for at, version in enumerate(index.versions[1:], 1):
             points = earned.by_session(version.kind, sessions) / price.divisor
             growth = np.append(state.versions[at].level, (levels[0] + points) / before)
             levels[at] = np.multiply.accumulate(growth)[1:]
             divisors[at] = values / levels[at]
-    synchronised = last == returns.synchronised
+    synchronised = last <= (returns.synchronised or date.min) < market.calendar.next(last)
     if synchronised:
         for level, divisor in zip(levels, divisors, strict=True):
             level[-1], divisor[-1] = levels[0][-1], price.divisor

@@ -4,12 +4,11 @@ import numpy as np
 
 from indexloom.engine.decisions import in_words
 from indexloom.engine.dividends import withholding
-from indexloom.engine.ledger import Ledger, Payout
-from indexloom.engine.limits import reaches
+from indexloom.engine.ledger import Ledger
+from indexloom.engine.treatments import treatment_of
 from indexloom.errors import InputError
 from indexloom.market.actions import PRICE_ACTIONS, Action
 from indexloom.market.fx import missing_rate
-from indexloom.rulebook.policies import ActionPolicy
 
 
 def apply_actions(ledger: Ledger) -> None:
@@ -20,7 +19,7 @@ def apply_actions(ledger: Ledger) -> None:
 
 def _apply(ledger: Ledger, action: Action, at: int) -> None:
     symbol = ledger.symbol(action.column)
-    treatment, note = _treatment(ledger, action)
+    treatment, note = treatment_of(ledger.index, ledger.market, action)
     shares, before = ledger.shares[at], float(ledger.prices[at])
     after = action.adjust(before)
     if np.isnan(after):
@@ -43,8 +42,10 @@ def _apply(ledger: Ledger, action: Action, at: int) -> None:
     joins = action.type == "spin_off" and (
         treatment.startswith("add_child") or not action.has_price
     )
-    if action.type == "special_dividend":
-        after = _withhold(ledger, action, at, treatment == "adjust_price_net", after)
+    if treatment == "adjust_price_net":
+        payer = np.array([action.column])
+        rate = withholding(ledger.rules.returns, ledger.market, ledger.day, payer)
+        after += action.amount * float(rate[0])
     ledger.prices[at] = after
     what += f": price {in_words(before)} to {in_words(after)}"
     change = shares * (after - before)
@@ -61,41 +62,6 @@ def _apply(ledger: Ledger, action: Action, at: int) -> None:
     ledger.post(symbol, action.type, what, change)
     if joins:
         _add_child(ledger, action, at, stays=treatment == "add_child")
-
-
-def _treatment(ledger: Ledger, action: Action) -> tuple[str, str]:
-    """The book's treatment unless an operator chose another, and a note that says so."""
-    market = ledger.market
-    for override in reversed(market.overrides.of(ledger.index, "treat")):
-        if (
-            override.treatment
-            and override.action == action.type
-            and ledger.previous < override.date <= ledger.day
-            and market.find(override.symbol or "", override.date) == action.column
-        ):
-            return override.treatment, f" ({override.note})"
-    policy = ledger.rules.actions
-    treatment: str = getattr(policy, action.type)
-    if treatment == "subscribe" and not _may_subscribe(policy, action):
-        return "adjust_price", ""
-    return treatment, ""
-
-
-def _may_subscribe(policy: ActionPolicy, action: Action) -> bool:
-    if policy.subscribe_below_ratio and reaches(action.ratio, policy.subscribe_below_ratio):
-        return False
-    return action.fungible or not policy.subscribe_only_fungible
-
-
-def _withhold(ledger: Ledger, action: Action, at: int, is_net: bool, after: float) -> float:
-    """The gross version reinvests all of a special dividend, and the net one what tax leaves."""
-    rate = withholding(ledger.rules.returns, ledger.market, ledger.day, np.array([action.column]))
-    tax = action.amount * float(rate[0])
-    cash = float(ledger.shares[at]) * tax
-    gross, net = (cash, 0.0) if is_net else (0.0, -cash)
-    reason = f"tax of {in_words(tax)} a share on the special dividend"
-    ledger.payouts.append(Payout(ledger.symbol(action.column), "withholding", reason, gross, net))
-    return after + tax if is_net else after
 
 
 def _add_child(ledger: Ledger, action: Action, at: int, stays: bool) -> None:

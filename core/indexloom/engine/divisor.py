@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from indexloom.engine.dividends import earnings
-from indexloom.engine.ledger import Ledger, Line, Payout
+from indexloom.engine.ledger import Ledger, Line
 from indexloom.engine.results import JournalEntry
 from indexloom.engine.state import VersionState
 from indexloom.market.days import day_number
@@ -22,24 +22,19 @@ def opening_versions(
         return (price,), tuple(journal)
 
     versions, returns, day = [price], ledger.rules.returns, ledger.day
-    earned = earnings(returns, ledger.market, day, day, ledger.columns, ledger.shares)
+    earned = earnings(ledger.index, ledger.market, day, day, ledger.columns, ledger.shares)
     for version, state in zip(ledger.index.versions[1:], closed[1:], strict=True):
         if returns.method == "dividend_points":
             cash = earned.by_session(version.kind, np.array([day_number(day)]))[0]
             divisor = price.divisor * price.level / state.level
             versions.append(replace(state, divisor=divisor, dividends=float(cash)))
             continue
-        dividends = (
-            Payout(symbol, "dividend", reason, gross, net)
-            for (symbol, reason), gross, net in zip(
-                earned.describe(ledger.market), earned.gross, earned.net, strict=True
-            )
-        )
         lines, value = list(ledger.lines), ledger.market_value
-        for payout in (*ledger.payouts, *dividends):
-            if cash := float(payout.net if version.kind == "net" else payout.gross):
-                value -= cash
-                lines.append(Line(payout.symbol, payout.event, payout.reason, value))
+        payouts = zip(earned.describe(ledger.market), earned.cash(version.kind), strict=True)
+        for (symbol, reason), cash in payouts:
+            if cash:
+                value -= float(cash)
+                lines.append(Line(symbol, "dividend", reason, value))
         opened, entries = _rescale(ledger, state, lines)
         versions.append(opened)
         journal += entries

@@ -27,7 +27,9 @@ def dividend_yield(view: Viewpoint, columns: Ints, _: Measure) -> Floats:
     )
     totals = np.bincount(paid.columns, paid.amounts / later_splits, minlength=len(market.ids))
     prices = market.prices(view.close, columns)
-    return np.divide(totals[columns], prices, out=np.full(len(columns), np.nan), where=prices > 0)
+    yields = np.full(len(columns), np.nan)
+    np.divide(totals[columns], prices, out=yields, where=prices > 0)
+    return yields
 
 
 def dividend_frequency(view: Viewpoint, columns: Ints) -> Texts:

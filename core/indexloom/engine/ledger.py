@@ -1,7 +1,7 @@
 """The working copy of an index before an open, with a line for each change made to it."""
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,9 @@ from indexloom.engine.viewpoint import Viewpoint
 from indexloom.market import Market
 from indexloom.rulebook import Index, Rules
 
+# Longer than any review takes from its selection date to its effect.
+_REMEMBERED = timedelta(days=3 * 366)
+
 
 class Line(NamedTuple):
     symbol: str
@@ -21,16 +24,6 @@ class Line(NamedTuple):
     reason: str
     market_value: float
     """That of the index once this change is made."""
-
-
-class Payout(NamedTuple):
-    """Cash that a version with its own divisor reinvests, beyond any price adjustment."""
-
-    symbol: str
-    event: str
-    reason: str
-    gross: float
-    net: float
 
 
 @dataclass(eq=False)
@@ -50,7 +43,6 @@ class Ledger:
     probation: list[int] = field(default_factory=list)
     departures: list[Departure] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
-    payouts: list[Payout] = field(default_factory=list)
     verdicts: list[Verdicts] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
@@ -101,6 +93,7 @@ class Ledger:
             self.shares = np.insert(self.shares, at, shares)
             self.counts = np.insert(self.counts, at, count)
             self.prices = np.insert(self.prices, at, price)
+            self._forget(column)
             self._conclude(column, IN, reason)
         self.post(self.symbol(column), event, reason, shares * price)
 
@@ -114,7 +107,8 @@ class Ledger:
         change = self.value_in_full() - self.market_value if value else 0.0
         self.post(self.symbol(column), event, reason, change)
         self._conclude(column, OUT, reason)
-        if self.rules.review:
+        if self.rules.review or self.rules.replacement:
+            self._forget(column)
             self.departures.append(Departure(str(self.market.ids[column]), self.day))
         return True
 
@@ -122,6 +116,11 @@ class Ledger:
         self.columns, self.shares = self.columns[rows], self.shares[rows]
         self.counts, self.prices = self.counts[rows], self.prices[rows]
         self.probation = [child for child in self.probation if self.position(child) is not None]
+
+    def _forget(self, column: int) -> None:
+        """Drop this security's earlier departure, and any that no review can still ask about."""
+        security, oldest = self.market.ids[column], self.day - _REMEMBERED
+        self.departures = [d for d in self.departures if d.security != security and d.day > oldest]
 
     def _conclude(self, column: int, outcome: int, reason: str) -> None:
         symbols = np.array([self.symbol(column)])

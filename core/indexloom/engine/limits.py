@@ -9,11 +9,11 @@ _ROUNDING = 1e-12
 
 
 def exceeds(value: Floats | float, limit: Floats | float) -> Mask:
-    return np.greater(value, limit + _ROUNDING * abs(limit))
+    return np.greater(value, limit + _ROUNDING * np.abs(limit))
 
 
 def reaches(value: Floats | float, limit: Floats | float) -> Mask:
-    return np.greater_equal(value, limit - _ROUNDING * abs(limit))
+    return np.greater_equal(value, limit - _ROUNDING * np.abs(limit))
 
 
 def top_weight(weights: Floats, count: int) -> float:

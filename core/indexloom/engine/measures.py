@@ -7,6 +7,7 @@ import numpy as np
 from indexloom.arrays import Floats, Ints, Texts
 from indexloom.engine import income, liquidity
 from indexloom.engine.viewpoint import Viewpoint
+from indexloom.errors import RuleBookError
 from indexloom.market.days import add_months, day_number
 from indexloom.rulebook import plugins
 from indexloom.rulebook.measures import Measure
@@ -55,7 +56,8 @@ def price_change(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
         market.prices(day, columns) * market.splits.on(day_number(day), columns)
         for day in (view.close, then)
     )
-    return np.divide(now, past, out=unknown, where=past > 0) - 1
+    growth: Floats = np.divide(now, past, out=unknown, where=past > 0)
+    return growth - 1
 
 
 def _column(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
@@ -99,16 +101,19 @@ def inputs_of(subject: str) -> str:
 
 def measured(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
     """NaN where an input is missing."""
-    function = (
-        BUILT_IN.get(measure.name) or plugins.installed(plugins.MEASURES)[measure.name].load()
-    )
-    return np.asarray(function(view, columns, measure), dtype=np.float64)
+    function = BUILT_IN.get(measure.name) or plugins.load(plugins.MEASURES, measure.name)
+    values = np.asarray(function(view, columns, measure), dtype=np.float64)
+    if values.shape != columns.shape:
+        raise RuleBookError(f"the measure {measure.name} must give one number for each security")
+    return values
 
 
 def fact(view: Viewpoint, columns: Ints, name: str) -> Texts:
-    """A column of `securities`, or one of three that are derived from it. Empty if unknown."""
+    """A column of `securities`, or a fact that is derived from it. Empty if unknown."""
     facts = view.market.facts
     match name:
+        case "symbol":
+            return view.market.symbols(view.today, columns)
         case "dividend_frequency":
             return income.dividend_frequency(view, columns)
         case "icb_sector":

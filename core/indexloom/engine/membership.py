@@ -11,11 +11,13 @@ from indexloom.engine.conditions import Heading, judge
 from indexloom.engine.decisions import FAIL, in_words
 from indexloom.engine.ledger import Ledger
 from indexloom.engine.replacement import fill_place
-from indexloom.engine.selection import assess, in_universe
+from indexloom.engine.selection import assess, in_universe, long_halted
 from indexloom.engine.state import Due
+from indexloom.engine.treatments import treatment_of
 from indexloom.engine.viewpoint import Viewpoint
 from indexloom.engine.weighting import natural_shares
-from indexloom.market.days import NEVER, add_months, day_number, to_date
+from indexloom.market.days import day_number, to_date
+from indexloom.rulebook.eligibility import Screen
 from indexloom.tables import REMOVALS
 
 
@@ -54,43 +56,44 @@ def remove_ineligible(ledger: Ledger, since: date, urgent_only: bool = False) ->
             columns = columns[np.isin(sectors, screen.sectors)]
         failing = columns[judge(heading, screen, ledger.view, columns).outcomes == FAIL]
         if name in earlier:
-            before = replace(ledger.view, facts_day=since)
-            failing = failing[judge(heading, earlier[name], before, failing).outcomes != FAIL]
+            failed = [_failed_before(ledger, heading, earlier[name], c, since) for c in failing]
+            failing = failing[~np.array(failed, dtype=bool)]
         if len(failing):
             verdicts = judge(heading, screen, ledger.view, failing)
             ledger.verdicts.append(verdicts)
             for column, value in zip(failing.tolist(), verdicts.values.tolist(), strict=True):
-                ledger.remove(column, "removal", f"fails {name}: {screen.column} is {value}")
+                reason = f"fails {name}: {screen.column} is {value}, must be {verdicts.limit}"
+                ledger.remove(column, "removal", reason)
                 leavers.append(column)
     return leavers
 
 
+def _failed_before(
+    ledger: Ledger, heading: Heading, screen: Screen, column: int, since: date
+) -> bool:
+    """A spun-off security that has joined since is compared with what it was on that day."""
+    born = ledger.market.spun_off[column]
+    day = to_date(born) if day_number(since) < born < day_number(ledger.day) else since
+    before = replace(ledger.view, facts_day=day)
+    return bool(judge(heading, screen, before, np.array([column])).outcomes[0] == FAIL)
+
+
 def remove_long_halted(ledger: Ledger) -> list[int]:
-    months = ledger.rules.actions.remove_halted_after_months
-    if months is None:
-        return []
-    since = ledger.market.grid.halted_since.on(day_number(ledger.day), ledger.columns)
-    halted = zip(ledger.columns[since != NEVER].tolist(), since[since != NEVER], strict=True)
-    return [
-        column
-        for column, day in halted
-        if add_months(to_date(day), months) <= ledger.day
-        and ledger.remove(column, "removal", f"halted since {to_date(day)}")
-    ]
+    halted = long_halted(ledger.rules, ledger.market, ledger.day, ledger.columns)
+    for column, since in halted.items():
+        ledger.remove(column, "removal", f"halted since {since}")
+    return list(halted)
 
 
 def settle_probation(ledger: Ledger) -> None:
     """A spun-off security that has had its first close leaves, unless its book keeps it."""
-    market, rules = ledger.market, ledger.rules
+    market = ledger.market
     for child in list(ledger.probation):
         if not market.grid.traded[market.row(ledger.previous), child]:
             continue
         ledger.probation.remove(child)
         stays = False
-        if (
-            rules.actions.spin_off == "add_child_if_eligible"
-            or rules.selection.additions == "daily"
-        ):
+        if _may_stay(ledger, child):
             as_entrant = replace(ledger.view, members=ledger.columns[ledger.columns != child])
             field = assess(ledger.index, as_entrant, ledger.day, np.array([child]), ledger.started)
             field.admit(filters=False)
@@ -99,6 +102,14 @@ def settle_probation(ledger: Ledger) -> None:
             stays = bool(field.still_in[0])
         if not stays:
             ledger.remove(child, "removal", "spun off, and leaves after its first close")
+
+
+def _may_stay(ledger: Ledger, child: int) -> bool:
+    market = ledger.market
+    actions = market.actions_on(to_date(market.spun_off[child]))
+    birth = next(a for a in actions if a.type == "spin_off" and a.child == child)
+    treatment, _ = treatment_of(ledger.index, market, birth)
+    return treatment == "add_child_if_eligible" or ledger.rules.selection.additions == "daily"
 
 
 def carry_out(ledger: Ledger, cures: list[Due]) -> None:

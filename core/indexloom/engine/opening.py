@@ -12,8 +12,8 @@ from indexloom.engine.corporate_actions import apply_actions
 from indexloom.engine.decisions import Decisions, in_words
 from indexloom.engine.discretion import apply_overrides
 from indexloom.engine.divisor import opening_versions
-from indexloom.engine.index_tests import monitor
 from indexloom.engine.ledger import Ledger
+from indexloom.engine.monitoring import monitor
 from indexloom.engine.results import JournalEntry, Opening, ProForma
 from indexloom.engine.schedule import launch_dates, quiet_review
 from indexloom.engine.share_changes import apply_share_changes, change_count

@@ -5,7 +5,7 @@ import numpy as np
 from indexloom.arrays import Floats, Ints, Mask
 from indexloom.engine import measures
 from indexloom.engine.assessment import Assessment
-from indexloom.engine.decisions import UNKNOWN, Verdicts, in_words
+from indexloom.engine.decisions import in_words
 from indexloom.engine.viewpoint import Viewpoint
 from indexloom.rulebook.eligibility import SelectionRule
 
@@ -30,13 +30,7 @@ def _keep(field: Assessment, rows: Ints, rule: SelectionRule, count: int) -> Non
     places, values = rank(field.view, field.columns[rows], rule)
     is_member, unknown = field.is_member[rows], np.isnan(values)
     if unknown.any():
-        outcomes = np.full(unknown.sum(), UNKNOWN, dtype=np.int8)
-        heading = field.decided, field.index.symbol, "rank"
-        symbols = field.symbols[rows[unknown]]
-        field.verdicts.append(
-            Verdicts(*heading, symbols, outcomes, values[unknown], rule.rank_by.label)
-        )
-        field.hold(field.verdicts[-1], rows[unknown])
+        field.record_unknown("rank", rows[unknown], rule.rank_by.label)
 
     # Places are filled in turn by members that cannot be ranked, the clear entrants, the members
     # inside the buffer, and then the rest.

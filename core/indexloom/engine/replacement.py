@@ -77,7 +77,7 @@ def _in_order(field: Assessment, rule: Replacement, ledger: Ledger, leaver: int 
 def _ranks(values: Floats) -> Floats:
     """From 1 for the smallest. Equal values share a rank, and unknown ones rank lowest."""
     known = np.where(np.isnan(values), -np.inf, values)
-    return np.sort(known).searchsorted(known) + 1.0
+    return np.sort(known).searchsorted(known).astype(np.float64) + 1
 
 
 def _first_to_fit(ledger: Ledger, field: Assessment, rule: Replacement, queue: Ints) -> int | None:

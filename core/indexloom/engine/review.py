@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Ints
-from indexloom.engine import membership
+from indexloom.engine import decisions, membership
 from indexloom.engine.constituents import given_members
 from indexloom.engine.corporate_actions import apply_actions
 from indexloom.engine.ledger import Ledger
@@ -62,12 +62,12 @@ def _as_expected(index: Index, market: Market, state: IndexState, dates: ReviewD
 
 
 def _weighable(standing: Ledger, dates: ReviewDates) -> Ints:
-    """A child spun off since the pricing date is not weighted: it follows from its parent."""
+    """The members with a price on the pricing date. A child spun off since follows its parent."""
     market, columns = standing.market, standing.columns
     born = market.spun_off[columns]
     newborn = (born > day_number(dates.pricing)) & (born <= day_number(standing.previous))
-    written_off = (standing.prices == 0) & (born > day_number(standing.previous))
-    return columns[~newborn & ~written_off]
+    weighable: Ints = columns[~newborn & (market.prices(dates.pricing, columns) > 0)]
+    return weighable
 
 
 def reweigh(standing: Ledger, dates: ReviewDates) -> ProForma:
@@ -85,8 +85,12 @@ def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
         proforma = reweigh(standing, dates)
         columns = market.columns(proforma.securities)
     order, close = np.argsort(columns, kind="stable"), standing.previous
-    holdings = (columns, proforma.index_shares, proforma.counts, proforma.prices)
-    pending = Ledger(index, market, close, close, standing.started, *(a[order] for a in holdings))
+    shares, counts, prices = (
+        numbers[order] for numbers in (proforma.index_shares, proforma.counts, proforma.prices)
+    )
+    pending = Ledger(
+        index, market, close, close, standing.started, columns[order], shares, counts, prices
+    )
     _apply_events(pending, dates, close)
     pending.day = pending.previous = close
     pending.prices = market.prices(close, pending.columns)
@@ -102,7 +106,20 @@ def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
     if not stays.any():
         raise ReviewError(f"{index.symbol}: every member of the review has been removed since")
     pending.keep(np.flatnonzero(stays))
+    if keeps_members:
+        _carry_unweighted(standing, pending)
     return pending
+
+
+def _carry_unweighted(standing: Ledger, pending: Ledger) -> None:
+    """A member that the reference data does not reach keeps the weight that it has."""
+    weighted = pending.view.is_member(standing.columns)
+    if weighted.all():
+        return
+    scale = pending.value_in_full() / (standing.shares * standing.prices)[weighted].sum()
+    for at in np.flatnonzero(~weighted).tolist():
+        column, count, price = standing.columns[at], standing.counts[at], standing.prices[at]
+        pending.add(int(column), standing.shares[at] * scale, count, price, "addition", "")
 
 
 def _apply_events(pending: Ledger, dates: ReviewDates, through: date) -> None:
@@ -137,8 +154,14 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
     ledger.columns, ledger.shares = pending.columns, pending.shares
     ledger.counts, ledger.prices = pending.counts, pending.prices
     ledger.keep(np.arange(len(ledger.columns)))
-    ledger.departures = [d for d in ledger.departures if d.day == ledger.day]
     ledger.due = [due for due in ledger.due if due.kind != "share_change"]
+
+    lapsed = np.setdiff1d(market.columns(proforma.securities), ledger.columns)
+    symbols, gone = market.symbols(ledger.day, lapsed), f"removed since it was chosen by the {why}"
+    if len(lapsed):
+        ledger.verdicts.append(
+            decisions.membership(ledger.day, ledger.index.symbol, symbols, decisions.OUT, gone)
+        )
 
     ledger.market_value = ledger.value_in_full()
     size = f"{len(ledger.columns)} members, {len(joined)} added and {len(left)} dropped"

@@ -19,9 +19,10 @@ def session_of(rule: DayRule, calendar: Calendar, month: date) -> date:
     first = add_months(month.replace(day=1), -rule.months_before)
     ordinal, _, unit = rule.day.partition(" ")
     if ordinal not in ORDINALS:
-        day: date = plugins.installed(plugins.DAYS)[rule.day].load()(calendar, first)
+        day: date = plugins.load(plugins.DAYS, rule.day)(calendar, first)
     elif unit == "session":
-        day = calendar.between(first, month_end(first))[ORDINALS[ordinal]]
+        nth = ORDINALS[ordinal]
+        day = month_end(first) if nth < 0 else calendar.shift(calendar.on_or_after(first), nth)
     else:
         skip = (WEEKDAYS.index(unit) - first.weekday()) % 7
         day = first + timedelta(range(skip, month_end(first).day, 7)[ORDINALS[ordinal]])
@@ -59,7 +60,7 @@ def _scheduled(schedule: Schedule, calendar: Calendar, month: date, index: str) 
     return ReviewDates(selection, weighting, counts, pricing, announcement, last_close, effective)
 
 
-def _review_of(
+def review_of(
     index: Index, calendar: Calendar, overrides: Overrides, month: date
 ) -> ReviewDates | None:
     schedule = index.rules_on(month).review
@@ -83,7 +84,7 @@ def reviews(
         month = add_months(month, -_REACH)
     end = add_months(last, _REACH)
     while month <= end:
-        if dates := _review_of(index, calendar, overrides, month):
+        if dates := review_of(index, calendar, overrides, month):
             if dates.announcement > last:
                 break
             if dates.announcement >= first:
@@ -108,7 +109,7 @@ def quiet_review(
     postponed = [o.date.replace(day=1) for o in overrides.of(index, "postpone") if o.date <= day]
     coming = (add_months(month, n) for n in range(-1, _REACH))
     for candidate in (*postponed, *coming):
-        dates = _review_of(index, calendar, overrides, candidate)
+        dates = review_of(index, calendar, overrides, candidate)
         if dates and day <= dates.effective:
             return dates if dates.counts < day else None
     return None

@@ -7,14 +7,14 @@ import numpy as np
 from indexloom.arrays import Ints
 from indexloom.engine import universe
 from indexloom.engine.assessment import Assessment, some_of
-from indexloom.engine.decisions import IN, Decisions, Verdicts, membership
+from indexloom.engine.decisions import IN, OUT, Decisions, Verdicts, membership
 from indexloom.engine.ranking import keep_best
 from indexloom.engine.results import Notice, ReviewDates, Selection
 from indexloom.engine.viewpoint import Viewpoint
 from indexloom.errors import ReviewError
 from indexloom.market import Market
-from indexloom.market.days import day_number
-from indexloom.rulebook import Index
+from indexloom.market.days import NEVER, add_months, day_number, to_date
+from indexloom.rulebook import Index, Rules
 
 
 def assess(
@@ -34,12 +34,24 @@ def in_universe(index: Index, market: Market, close: date, in_force: date, start
     return listed if named is None else listed[np.isin(listed, universe.resolve(market, named))]
 
 
+def long_halted(rules: Rules, market: Market, day: date, columns: Ints) -> dict[int, date]:
+    """Those halted for longer than the book bears, each with the day on which its halt began."""
+    months = rules.actions.remove_halted_after_months
+    if months is None:
+        return {}
+    since = market.grid.halted_since.on(day_number(day), columns)
+    halted = zip(columns[since != NEVER].tolist(), map(to_date, since[since != NEVER]), strict=True)
+    return {column: began for column, began in halted if add_months(began, months) <= day}
+
+
 def reconstitute(
     index: Index, market: Market, dates: ReviewDates, members: Ints, started: date, in_force: date
 ) -> Selection:
     view = Viewpoint(market, dates.selection, members)
     candidates = in_universe(index, market, dates.selection, in_force, started)
     field = assess(index, view, dates.announcement, candidates, started)
+    halted = long_halted(field.rules, market, dates.selection, candidates)
+    field.exclude(candidates.searchsorted(list(halted)), "halted for too long")
     field.admit()
     keep_best(field)
     gone = market.removed[candidates] <= day_number(dates.pricing)
@@ -53,12 +65,15 @@ def reconstitute(
             f"{index.symbol}: none of the {len(candidates)} securities listed on "
             f"{dates.selection} is eligible{causes}"
         )
+    outside = market.symbols(dates.selection, np.setdiff1d(members, candidates))
+    why = f"not in the universe on {dates.selection}"
+    dropped = membership(dates.announcement, index.symbol, outside, OUT, why)
     return Selection(
         index.symbol,
         dates,
         market.ids[candidates[field.still_in]],
         field.sectors[field.still_in],
-        Decisions([*field.verdicts, *field.conclusions("selected")]),
+        Decisions([*field.verdicts, *field.conclusions("selected"), dropped]),
         tuple(notices),
     )
 

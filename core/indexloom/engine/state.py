@@ -53,7 +53,7 @@ class Due:
 
 @dataclass(frozen=True)
 class Departure:
-    """A member that left since the last review, and so must not return with the next one."""
+    """A member that left between reviews. No choice made on earlier data brings it back."""
 
     security: str
     day: date

@@ -10,6 +10,7 @@ from indexloom.engine.conditions import among
 from indexloom.engine.measures import fact
 from indexloom.engine.viewpoint import Viewpoint
 from indexloom.market import Market
+from indexloom.market.overrides import Override
 from indexloom.rulebook import Index, Rules
 from indexloom.rulebook.eligibility import Listing
 
@@ -46,11 +47,22 @@ def sector_lists(
     }
     nominations = [o for o in market.overrides.of(index, "nominate") if o.date <= day]
     for tickers in lists.values():
+        # One that is succeeded by several is named by several nominations, so all go at the end.
+        succeeded = set()
         for nomination in nominations:
-            if any(symbol == nomination.symbol for symbol, _ in tickers):
+            if named := {t for t in tickers if _is_named(market, t, nomination)}:
+                succeeded |= named
                 tickers.append((nomination.other_symbol or "", nomination.date))
-    succeeded = {nomination.symbol for nomination in nominations}
-    return {name: [t for t in tickers if t[0] not in succeeded] for name, tickers in lists.items()}
+        tickers[:] = [ticker for ticker in tickers if ticker not in succeeded]
+    return lists
+
+
+def _is_named(market: Market, ticker: tuple[str, date], nomination: Override) -> bool:
+    """By its ticker in the list, or by the one that it has taken since."""
+    if ticker[0] == nomination.symbol:
+        return True
+    column = market.find(*ticker)
+    return column is not None and market.symbol(nomination.date, column) == nomination.symbol
 
 
 def assign_sectors(

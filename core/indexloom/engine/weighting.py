@@ -111,7 +111,7 @@ def _shares_of(rules: Rules, basis: Measure, view: Viewpoint, columns: Ints) -> 
         )
         if rules.weighting.power != 1:
             values = values**rules.weighting.power
-    return values / values.sum()
+    return values / float(values.sum())
 
 
 def _by_rank(rules: Rules, view: Viewpoint, columns: Ints) -> Floats:

@@ -21,6 +21,8 @@ class Action(NamedTuple):
     """`amount` and `price` are per share held before a split on the same day; NaN if not given."""
 
     day: int
+    dated: int
+    """The ex-date as given, which is before `day` if the market was closed."""
     column: int
     type: str
     amount: float
@@ -78,6 +80,7 @@ def resolve_actions(
     return (
         actions.with_columns(
             day=pl.Series(days),
+            dated=pl.Series(dated),
             column=pl.Series(columns),
             amount=(pl.col("amount") * rate).fill_null(np.nan),
             ratio=pl.col("ratio").fill_null(np.nan),

@@ -63,7 +63,7 @@ class Identities:
         tickers = np.array([tenure.ticker for tenure in tenures], dtype=np.str_)
         self._holders = History(codes, starts, columns, -1)
         self._first_holders = columns[starts == ALWAYS]
-        self._first_shown = shown[starts == ALWAYS]
+        self._first_shown: Ints = shown[starts == ALWAYS]
         self._changes_hands = np.bincount(codes, minlength=len(by_ticker)) > 1
         self._symbols = History(columns, shown, tickers, "")
         self._is_renamed = len(tenures) > len(names)
@@ -77,7 +77,7 @@ class Identities:
     def holders(self, symbols: pl.Series, days: Ints) -> Ints:
         """The column that each row of a table belongs to."""
         codes = self._encode(symbols)
-        columns = self._first_holders[codes]
+        columns: Ints = self._first_holders[codes]
         if self._changes_hands.any():
             shared = self._changes_hands[codes]
             columns[shared] = self._holders.on(days[shared], codes[shared])

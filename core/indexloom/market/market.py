@@ -57,12 +57,13 @@ class Market:
         for action in [*removals, *halts, *adjusting]:
             self._actions[action.day].append(action)
 
-        splits = [(a.day, a.column, a.ratio) for a in adjusting if a.type == "split"]
-        issues = [(a.day, a.column, 1 + a.ratio) for a in taken_up]
-        self.splits = compound(splits)
+        splits = [action for action in adjusting if action.type == "split"]
+        self.splits = compound([(a.day, a.column, a.ratio) for a in splits])
         self.dividends = gather_dividends(actions, self.splits)
         rows = count_rows(tables.shares, trades, self.grid.traded, sessions, self.identities)
-        self.counts = ShareCounts(rows, compound(sorted(splits + issues)))
+        factors = [(a.dated, a.column, a.ratio) for a in splits]
+        factors += [(a.dated, a.column, 1 + a.ratio) for a in taken_up]
+        self.counts = ShareCounts(rows, compound(sorted(factors)))
 
         self.removed = self._first_days((a.column, a.day) for a in removals)
         spin_offs = [action for action in adjusting if action.type == "spin_off"]
@@ -106,8 +107,8 @@ class Market:
     def find(self, symbol: str, day: date) -> int | None:
         """The security that a ticker means on a day.
 
-        Where none trades under it: one still listed that gave it up, else the next to take it,
-        else the last that had it.
+        Where none trades under it: one that gave it up and is still listed, or is removed that
+        day; else the next to take it; else the last that had it.
         """
         number, tenures = day_number(day), self.identities.tenures(symbol)
         if len(tenures) < 2:
@@ -115,14 +116,15 @@ class Market:
         listed = np.minimum(self.grid.first_trades, self.spun_off)
         past = [column for start, column in reversed(tenures) if start <= number]
         for column in past:
-            if listed[column] <= number < self.removed[column]:
+            if listed[column] <= number <= self.removed[column]:
                 return column
         coming = (c for _, c in tenures if number < self.removed[c] and listed[c] != NEVER)
         return next(coming, next((c for c in past if listed[c] != NEVER), past[0]))
 
     def prices(self, day: date, columns: Ints) -> Floats:
         """Last sales at a session's close, in dollars."""
-        return self.grid.last_sales[self.row(day)].take(columns)
+        closes: Floats = self.grid.last_sales[self.row(day)]
+        return closes.take(columns)
 
     def fx(self, day: date, columns: Ints) -> Floats:
         return self._rates.of_securities(day_number(day), columns)
@@ -132,7 +134,7 @@ class Market:
         return self.counts.on(day_number(day), columns, day_number(known or day))
 
     def halted(self, day: date, columns: Ints) -> Mask:
-        return self.grid.halted_since.on(day_number(day), columns) != NEVER
+        return self.grid.halted_since.on(day_number(day), columns) < NEVER
 
     def listed(self, day: date) -> Ints:
         """The securities that have traded by this close, and are not removed or written off."""

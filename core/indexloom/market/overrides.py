@@ -1,8 +1,8 @@
 """Operators' decisions that depart from a rule book."""
 
+import datetime
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import date
 
 import polars as pl
 
@@ -14,7 +14,7 @@ from indexloom.tables import KEYS, SCHEMAS
 class Override:
     """A row of the `overrides` table."""
 
-    date: date
+    date: datetime.date
     index: str
     type: str
     symbol: str | None
@@ -22,7 +22,7 @@ class Override:
     price: float | None
     ratio: float | None
     index_shares: float | None
-    until: date | None
+    until: datetime.date | None
     action: str | None
     treatment: str | None
     author: str | None

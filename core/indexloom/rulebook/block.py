@@ -1,17 +1,31 @@
 """What all parts of a rule book have in common."""
 
+import re
+from datetime import date
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, model_validator
 
 from indexloom.symbols import normalise_symbol
 
-Positive = Annotated[float, Field(gt=0)]
-Share = Annotated[float, Field(gt=0, le=1)]
-Rate = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=1)]
-Month = Annotated[int, Field(ge=1, le=12)]
+
+def _as_headings_are_read(name: str) -> str:
+    if name != (plain := re.sub(r"[\W_]+", "_", name.lower()).strip("_")):
+        raise ValueError(f"allowed: a heading in lower case with underscores, such as {plain!r}")
+    return name
+
+
+# Strict, so that `true` and "5" are not taken for numbers.
+Number = Annotated[float, Strict()]
+Whole = Annotated[int, Strict()]
+Day = Annotated[date, Strict()]
+Positive = Annotated[Number, Field(gt=0, le=1e18)]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Rate = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[Whole, Field(ge=1, le=1_000_000)]
+Month = Annotated[Whole, Field(ge=1, le=12)]
 Ticker = Annotated[str, Field(min_length=1), AfterValidator(normalise_symbol)]
+Column = Annotated[str, AfterValidator(_as_headings_are_read)]
 
 
 class Block(BaseModel):

@@ -73,13 +73,16 @@ class RuleBook:
         if not name:
             return self
         names = [edition.name for edition in self.indexes[0].editions]
-        if name not in names:
+        spelt = [_plain(each) for each in names]
+        if _plain(name) not in spelt:
             raise NotFoundError(f"{self.family} has no edition {name!r}; it has {', '.join(names)}")
-        indexes = (
-            replace(index, editions=_pinned(index.editions[names.index(name) :]))
-            for index in self.indexes
-        )
+        first = names.index(name) if name in names else spelt.index(_plain(name))
+        indexes = (replace(i, editions=_pinned(i.editions[first:])) for i in self.indexes)
         return replace(self, indexes=tuple(indexes))
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
 
 
 def _pinned(editions: tuple[Edition, ...]) -> tuple[Edition, ...]:

@@ -5,7 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from indexloom.rulebook.block import Block, Count, Positive, Share, Ticker
+from indexloom.rulebook.block import Block, Column, Count, Day, Number, Positive, Share, Ticker
+from indexloom.rulebook.codes import require_codes
 from indexloom.rulebook.measures import Measure
 
 _TEXT_TESTS = ("one_of", "none_of", "starts_with", "flag")
@@ -16,8 +17,8 @@ class Listing(Block):
     """A place in a dated list, held from the open of `first_day` to the close of `last_day`."""
 
     symbol: Ticker
-    first_day: date = date.min
-    last_day: date = date.max
+    first_day: Day = date.min
+    last_day: Day = date.max
 
     @classmethod
     def expand(cls, given: object) -> object:
@@ -50,17 +51,17 @@ class Position(Block):
 class Condition(Block):
     """A test of one column or measure."""
 
-    column: str = ""
+    column: Column = ""
     measure: Measure | None = None
     one_of: tuple[str, ...] | None = None
     none_of: tuple[str, ...] | None = None
     starts_with: tuple[str, ...] | None = None
     but_not: tuple[str, ...] = ()
     flag: bool | None = Field(default=None, alias="is")
-    at_least: float | None = None
-    above: float | None = None
-    at_most: float | None = None
-    below: float | None = None
+    at_least: Number | None = None
+    above: Number | None = None
+    at_most: Number | None = None
+    below: Number | None = None
     at_most_times_average: Positive | None = None
     position: Position | None = None
 
@@ -75,6 +76,7 @@ class Condition(Block):
             raise ValueError(f"give exactly one of: {', '.join(keys)}")
         if self.but_not and self.starts_with is None:
             raise ValueError("`but_not` goes with `starts_with`")
+        require_codes(self.column, self.one_of or self.none_of or ())
         return self
 
     @property
@@ -93,7 +95,7 @@ class Screen(Condition):
 
     applies: Literal["review", "entry", "members", "always"] = "review"
     sectors: tuple[str, ...] = ()
-    unless: str = ""
+    unless: Column = ""
     urgent: bool = False
     if_unknown: Literal["hold", "pass"] = "hold"
 
@@ -110,7 +112,7 @@ class OnePerIssuer(Block):
 class Sector(Block):
     """A part of the index that is selected, and perhaps weighted, by itself."""
 
-    where: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    where: dict[Column, tuple[str, ...]] = Field(default_factory=dict)
     symbols: tuple[Ticker, ...] = ()
     count: Count | None = None
     weight: Share | None = None
@@ -120,13 +122,15 @@ class Sector(Block):
     def _says_who_belongs(self) -> Self:
         if bool(self.where) == bool(self.symbols):
             raise ValueError("give either `where` or `symbols`")
+        for column, values in self.where.items():
+            require_codes(column, values)
         return self
 
 
 class Quota(Block):
     """At most `count` members that share a value of `column`."""
 
-    column: str
+    column: Column = Field(min_length=1)
     count: Count
 
 
@@ -154,7 +158,7 @@ class Replacement(Block):
     """Who takes a removed member's place, and the limits that the index must then meet."""
 
     rank_by: tuple[Measure, ...] = Field(min_length=1)
-    prefer_same: str = ""
+    prefer_same: Column = ""
     max_weight: Share = 1.0
     top: Count = 5
     max_top_weight: Share = 1.0

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from indexloom.rulebook.block import Block, Count, Month, Positive, Rate, Share
+from indexloom.rulebook.block import Block, Count, Month, Number, Positive, Rate, Share
 from indexloom.rulebook.eligibility import Condition
 from indexloom.rulebook.measures import Measure
 from indexloom.rulebook.schedule import DayRule
@@ -36,16 +36,16 @@ class Floor(Block):
     """Every member reaches `at_least`; the smallest, up to `tail_weight`, `tail_at_least`."""
 
     measure: Measure
-    at_least: float
+    at_least: Number
     tail_weight: Rate = 0.0
-    tail_at_least: float = 0.0
+    tail_at_least: Number = 0.0
 
 
 class Leaders(Block):
     """The `top` largest members, or `top_share` of the count if fewer, reach `at_least`."""
 
     measure: Measure
-    at_least: float
+    at_least: Number
     top: Count
     top_share: Share = 1.0
 

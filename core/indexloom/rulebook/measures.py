@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from indexloom.rulebook import plugins
-from indexloom.rulebook.block import Block
+from indexloom.rulebook.block import Block, Column, Whole
 
 # Each built-in measure, with the keys that can give its window.
 BUILT_IN: dict[str, tuple[str, ...]] = {
@@ -31,9 +31,9 @@ class Measure(Block):
     """`"market_cap"`, `{ name = "volume", sessions = 60 }` or `{ column = "esg_score" }`."""
 
     name: str = ""
-    column: str = ""
-    sessions: int | None = Field(default=None, ge=1, le=10_000)
-    months: int | None = Field(default=None, ge=1, le=480)
+    column: Column = ""
+    sessions: Whole | None = Field(default=None, ge=1, le=10_000)
+    months: Whole | None = Field(default=None, ge=1, le=480)
 
     @classmethod
     def expand(cls, given: Any) -> Any:

@@ -9,13 +9,15 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from indexloom.errors import RuleBookError
-from indexloom.rulebook.block import Block, Positive
+from indexloom.rulebook.block import Block, Day, Positive
 from indexloom.rulebook.book import Edition, Index, RuleBook, Version
-from indexloom.rulebook.measures import Measure
 from indexloom.rulebook.rules import Rules
-from indexloom.rulebook.schedule import DayRule
 
 Table = dict[str, Any]
+
+# The keys that hold a measure or a day, besides those of `review`.
+_WHOLE = ("measure", "by", "rank_by", "weight_by", "after_close")
+_DEEPEST = 4
 
 # Index symbols end up in file names, Redis keys and URLs.
 _Symbol = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$")]
@@ -33,7 +35,7 @@ class _BookHeading(_Heading):
     family: _Symbol
     name: str = ""
     calendar: str = "XNYS"
-    base_date: date | None = None
+    base_date: Day | None = None
     base_value: Positive = 1000.0
     edition: str = "first"
     indexes: list[Table] = Field(default_factory=list)
@@ -49,7 +51,7 @@ class _IndexHeading(_Heading):
 
 class _EditionHeading(_Heading):
     name: str
-    first_day: date
+    first_day: Day
     amendment: bool = False
 
 
@@ -59,7 +61,7 @@ _B = TypeVar("_B", bound=Block)
 def parse_rulebook(text: str, source: str = "rule book") -> RuleBook:
     try:
         table = tomllib.loads(text.removeprefix("\ufeff"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise RuleBookError(f"{source} is not valid TOML: {error}") from None
     heading = _validate(_BookHeading, table, source)
     editions = _editions(heading, table, source)
@@ -101,7 +103,7 @@ def _index(
 ) -> Index:
     heading = _validate(_IndexHeading, entry, source, f"indexes[{number}]")
     name, own = heading.name or family_name, _rules_of(entry)
-    dated = []
+    dated: list[Edition] = []
     for edition, rules in editions:
         scope = [f"index {heading.symbol}"] if own else []
         scope += [f"edition {edition.name}"] if dated else []
@@ -123,24 +125,19 @@ def _rules_of(table: Table) -> Table:
     return {key: value for key, value in table.items() if key in Rules.model_fields}
 
 
-def _overlay(below: Table, above: Table) -> Table:
+def _overlay(below: Table, above: Table, path: tuple[str, ...] = ()) -> Table:
     """Tables merge key by key, and `false` removes one. Measures and days are replaced whole."""
     merged = dict(below)
     for key, value in above.items():
         earlier = merged.get(key)
+        is_whole = key in _WHOLE or path == ("review",) or len(path) == _DEEPEST
         if isinstance(earlier, dict) and value is False:
             del merged[key]
-        elif isinstance(earlier, dict) and isinstance(value, dict) and not _is_value(earlier):
-            merged[key] = _overlay(earlier, value)
+        elif isinstance(earlier, dict) and isinstance(value, dict) and not is_whole:
+            merged[key] = _overlay(earlier, value, (*path, key))
         else:
             merged[key] = value
     return merged
-
-
-def _is_value(table: Table) -> bool:
-    return (
-        table.keys() <= Measure.model_fields.keys() or table.keys() <= DayRule.model_fields.keys()
-    )
 
 
 def _validate(block: type[_B], table: Table, source: str, prefix: str = "") -> _B:

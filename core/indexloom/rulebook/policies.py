@@ -1,11 +1,15 @@
 """The blocks that run an index between reviews: actions, share counts, returns, publication."""
 
-from datetime import date, time
-from typing import Literal, Self
+from datetime import time
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, Strict, field_validator, model_validator
 
-from indexloom.rulebook.block import Block, Count, Positive, Rate
+from indexloom.rulebook.block import Block, Count, Day, Positive, Rate
+from indexloom.rulebook.codes import require_codes
+
+# A TOML time has no zone, as text could.
+_Time = Annotated[time, Strict()]
 
 
 class ActionPolicy(Block):
@@ -20,7 +24,7 @@ class ActionPolicy(Block):
         "adjust_price", "keep_weight", "add_child", "add_child_if_eligible", "ignore"
     ] = "adjust_price"
     removal_price: Literal["any", "zero"] = "any"
-    remove_halted_after_months: Count | None = None
+    remove_halted_after_months: Count | None = Field(default=None, le=120)
 
 
 class ShareChanges(Block):
@@ -33,17 +37,23 @@ class ShareChanges(Block):
 
 class Returns(Block):
     method: Literal["dividend_points", "divisor"] = "dividend_points"
-    synchronised: date | None = None
+    synchronised: Day | None = None
     withholding: Rate = 0.3
     withholding_by_country: dict[str, Rate] = Field(default_factory=dict)
+
+    @field_validator("withholding_by_country")
+    @classmethod
+    def _is_by_code(cls, rates: dict[str, float]) -> dict[str, float]:
+        require_codes("country", rates)
+        return {country.upper(): rate for country, rate in rates.items()}
 
 
 class Publication(Block):
     """Times are Eastern, on a full day. They move with an early close."""
 
-    first: time = time(9, 30, 1)
-    last: time = time(16, 0)
-    corrections_until: time = time(17, 15)
+    first: _Time = time(9, 30, 1)
+    last: _Time = time(16, 0)
+    corrections_until: _Time = time(17, 15)
     every_seconds: Count = 1
     compute_every_seconds: Count = 1
     total_return: Literal["live", "end_of_day"] = "live"

@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from indexloom.rulebook import plugins
-from indexloom.rulebook.block import Block, Month
+from indexloom.rulebook.block import Block, Month, Whole
 
 ORDINALS = {"first": 0, "second": 1, "third": 2, "fourth": 3, "last": -1}
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
@@ -19,8 +19,8 @@ class DayRule(Block):
     """
 
     day: str = ""
-    months_before: int = Field(default=0, ge=0, le=12)
-    offset: int = Field(default=0, ge=-250, le=250)
+    months_before: Whole = Field(default=0, ge=0, le=12)
+    offset: Whole = Field(default=0, ge=-250, le=250)
 
     @classmethod
     def expand(cls, given: Any) -> Any:

@@ -3,9 +3,9 @@
 import math
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from indexloom.rulebook.block import Block, Count, Positive, Share
+from indexloom.rulebook.block import Block, Column, Count, Number, Positive, Share
 from indexloom.rulebook.measures import BUILT_IN, Measure
 
 
@@ -21,7 +21,7 @@ class Cap(Block):
     """One stage of capping. Earlier stages' limits go on holding."""
 
     max: Share
-    group: str = ""
+    group: Column = ""
     except_largest: Count | None = None
     only_if_capped: bool = False
 
@@ -36,7 +36,7 @@ class Cap(Block):
 
 class Weighting(Block):
     by: Basis = Basis(name="market_cap")
-    power: float = 1.0
+    power: Number = Field(default=1.0, ge=-10, le=10)
     rank_weights: tuple[Share, ...] = ()
     caps: tuple[Cap, ...] = ()
     notional: Positive | None = None
