@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from indexloom_cli.backtests import EditionOption, IndexArgument
+from indexloom_cli.loading import add_rulebook_files
 from indexloom_cli.options import Home, Json, connect
 from indexloom_cli.output import print_json, printable, show
 
@@ -85,11 +86,9 @@ def add_books(
 
     Example: indexloom rulebooks add my-index.toml
     """
-    books = {str(file): _checked(file) for file in files}
-    with connect(home) as resources:
-        texts = {source: book.text for source, book in books.items()}
-        added = resources.reference.add_rulebooks(texts, reason, replace)
-    show([_summary(book) | {"input_version": added.version} for book in books.values()], as_json)
+    for file in filter(Path.is_file, files):
+        _checked(file)
+    add_rulebook_files(files, home, reason, replace, as_json)
 
 
 def calendar(
