@@ -13,7 +13,7 @@ def demo(
     ] = None,
     port: Annotated[
         int | None,
-        typer.Option(min=1, max=65530, help="The first of six ports. Default: any free ones."),
+        typer.Option(min=1, max=65529, help="The first of seven ports. Default: any free ones."),
     ] = None,
 ) -> None:
     """Watch a rebalance, then live levels, on a simulated market. It needs nothing set up.

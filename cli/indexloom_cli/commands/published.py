@@ -4,7 +4,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -171,7 +171,7 @@ def announcements(
     """
     if follow and last:
         raise InputError("--follow has no end, so it does not go with --to")
-    wanted = [cast("values.AnnouncementKind", kind.value) for kind in kinds or ()]
+    wanted = [kind.value for kind in kinds or ()]
     with _client(home) as client, suppress(KeyboardInterrupt):
         symbols, families = _sorted_names(client, names)
         # Asked first, so that nothing falls between the list and the stream.
@@ -207,8 +207,7 @@ def files(
     with _client(home) as client:
         for file in dict.fromkeys(only or File):
             try:
-                kind = cast("values.FileKind", file.value)
-                found.append(client.daily_file(family, kind, day, as_of=_aware(as_of)))
+                found.append(client.daily_file(family, file.value, day, as_of=_aware(as_of)))
             except NotFoundError as error:
                 missing.append(error)
     # During a session the files of its close are still to come, which is no error.

@@ -13,11 +13,14 @@ from indexloom.v1 import runs_pb2 as pb
 from indexloom_cli.demo.board import show_board
 from indexloom_cli.demo.exchange import FEATURED, Exchange
 from indexloom_cli.published import show_pro_forma
-from indexloom_cli.runs.client import Runs, settled
+from indexloom_cli.runs.client import Runs
 from indexloom_cli.runs.display import say
 from indexloom_cli.stack import Stack
 
-_ENV = {variable("publish_folder"): ""}  # `indexloom files` fetches the daily files on demand
+_ENV = {
+    variable("console_banner"): "Simulated market: every company, price and level is made up.",
+    variable("publish_folder"): "",  # `indexloom files` fetches the daily files on demand
+}
 _EVENING, _MORNING = timedelta(minutes=90), timedelta(minutes=-30)
 # Just before a mark of NYDVHI's 15 seconds, so that nobody waits for its first level.
 _INTO_THE_SESSION = timedelta(seconds=13)
@@ -25,10 +28,13 @@ _INTO_THE_SESSION = timedelta(seconds=13)
 
 def run_demo(seconds: int | None, port: int | None) -> None:
     say("Indexloom demo. The market is SIMULATED: every company, price and level is made up.\n")
-    say("1. Starting five services, a worker, Redis and SQLite")
+    say("1. Starting the services, a worker, Redis and SQLite")
     with ThreadPoolExecutor(1) as background:
         simulating = background.submit(Exchange, Clock().today())
-        with Stack.temporary(clock=Clock().now(), running=True, port=port, env=_ENV) as stack:
+        with Stack.temporary(
+            clock=Clock().now(), running=True, console=True, port=port, env=_ENV
+        ) as stack:
+            say(f"   The web console is at {stack.console_url}")
             tour = Tour(stack, simulating.result())
             tour.lay_down_history()
             tour.rebalance()
@@ -66,7 +72,7 @@ class Tour:
 
     def go_live(self, seconds: int | None) -> None:
         day = self._calendar.next(self._exchange.review_day)
-        say(f"\n5. Opening {day}, with simulated trades. To try in another terminal:\n")
+        say(f"\n5. Opening {day}, with simulated trades. To look further:\n")
         self._suggest()
         self._open(day)
         all_live = threading.Event()
@@ -84,6 +90,7 @@ class Tour:
                 all_live.set()
 
     def _suggest(self) -> None:
+        say(f"   {self._stack.console_url}")
         home = f"--home {shlex.quote(str(self._stack.home))}"
         for command in ("watch XHGX", "history NYDVHI", "announcements HGX --full"):
             say(f"   indexloom {command} {home}")
@@ -124,4 +131,4 @@ class Tour:
         ]
         started = [runs.stub.StartRun(pb.StartRunRequest(order=order)).run for order in orders]
         for run in started:
-            runs.approved(settled(runs.follow(run.id)), self._approver)
+            runs.approved(runs.settled(runs.follow(run.id)), self._approver)

@@ -92,7 +92,9 @@ def weights(
     request = pb.GetWeightsRequest(
         index=index,
         day=day_text(day),
-        phase=number_of(common_pb2.Phase.DESCRIPTOR, phase) if phase else None,
+        phase=number_of(common_pb2.Phase.DESCRIPTOR, phase)
+        if phase
+        else common_pb2.PHASE_UNSPECIFIED,
         version=version,
     )
     return Query("GetWeights", request, lambda responses: read(values.Weights, responses[0]))

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from datetime import UTC, date, datetime
 from functools import cache
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 from google.protobuf.descriptor import Descriptor, EnumDescriptor, FieldDescriptor
 from google.protobuf.message import Message
@@ -22,7 +22,7 @@ Names = str | Iterable[str]
 
 def read(kind: type[T], message: Message) -> T:
     """The value whose fields are the message's fields of the same names."""
-    value: T = _message_reader(kind, message.DESCRIPTOR)(message)
+    value: T = _message_reader(cast(Any, kind), message.DESCRIPTOR)(message)
     return value
 
 
@@ -81,4 +81,4 @@ def _value_reader(kind: Any, field: FieldDescriptor) -> Reader:
         return lambda stamp: stamp.ToDatetime(UTC)
     if kind is date:
         return date.fromisoformat
-    return _message_reader(kind, field.message_type) if is_dataclass(kind) else kind  # type: ignore[no-any-return]
+    return _message_reader(kind, field.message_type) if field.message_type else cast(Reader, kind)

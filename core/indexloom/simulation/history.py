@@ -164,7 +164,7 @@ class _Simulation:
 
     def _quarterly(self) -> Mask:
         """Each listed security's reporting days, spread evenly over the quarter."""
-        sessions, columns = np.indices(self.listed.shape, sparse=True)
+        sessions, columns = np.arange(len(self.days))[:, None], np.arange(len(self.listings))
         due: Mask = self.listed & (sessions % _QUARTER == columns * 11 % _QUARTER)
         return due
 

@@ -79,7 +79,7 @@ def last_id(session: Session, model: type[Publication | Published]) -> int:
 
 
 def market_values(holdings: common_pb2.Holdings) -> Floats:
-    return np.array(holdings.index_shares[:]) * np.array(holdings.prices[:])
+    return np.array(holdings.index_shares[:], np.float64) * np.array(holdings.prices[:], np.float64)
 
 
 def members_of(row: WeightsRow) -> list[tuple[str, str, float, float, float]]:

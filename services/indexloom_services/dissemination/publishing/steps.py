@@ -70,8 +70,8 @@ def _fault(state: common.IndexState, index: Index) -> str:
         return f"its versions must be among {', '.join(sorted(known))}, each once"
     if not all(0 <= each < math.inf for v in state.versions for each in (v.level, v.divisor)):
         return "a level or divisor is negative or not a number"
-    columns = holdings.securities, holdings.symbols, holdings.index_shares, holdings.prices
-    if len(set(map(len, columns))) > 1:
+    names, terms = (holdings.securities, holdings.symbols), (holdings.index_shares, holdings.prices)
+    if len({*map(len, names), *map(len, terms)}) > 1:
         return "each member needs an id, a ticker, index shares and a price"
     numbers = np.array(holdings.index_shares[:] + holdings.prices[:])
     if not (np.isfinite(numbers) & (numbers >= 0)).all():

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from sqlmodel import Session, col, select
 
@@ -83,11 +84,12 @@ class DailyFolder:
 
 def _changed_files(session: Session, since: int) -> set[tuple[date, str, int]]:
     changed: set[tuple[date, str, int]] = set()
-    sessions = select(WeightsRow.day, WeightsRow.family, WeightsRow.phase).distinct()
+    sessions = select(col(WeightsRow.day), col(WeightsRow.family), col(WeightsRow.phase)).distinct()
     for day, family, phase in session.exec(sessions.where(WeightsRow.publication > since)):
         files = _AT_THE_OPEN if phase == PHASE_OPEN else _AT_THE_CLOSE
         changed.update((day, family, file) for file in files)
-    for model, file in zip((ProFormaRow, AnnouncementRow), _LOOKING_AHEAD, strict=True):
+    models: tuple[Any, ...] = ProFormaRow, AnnouncementRow
+    for model, file in zip(models, _LOOKING_AHEAD, strict=True):
         notices = select(model.day, model.family).distinct().where(col(model.publication) > since)
         changed.update((day, family, file) for day, family in session.exec(notices))
     return changed
