@@ -1,5 +1,6 @@
 """Finding a rule book by family, index symbol or path."""
 
+import os
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
@@ -30,7 +31,7 @@ def load_rulebook(name: str | Path) -> RuleBook:
             if any(v.symbol == symbol for index in book.indexes for v in index.versions):
                 return book.only(symbol)
     path = Path(name)
-    if not path.is_file():
+    if not os.path.isfile(path):  # noqa: PTH113 (Path raises if the name is too long)
         raise NotFoundError(
             f"unknown index {str(name)!r}: give a family ({', '.join(shipped)}), "
             "one of their index symbols, or the path of a rule-book file"
