@@ -4,18 +4,18 @@ VENV := .venv
 BIN := $(VENV)/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-slow drills lint format protos bench constraints clean
+.PHONY: demo test test-slow drills lint format protos bench constraints clean bytecode
 
-demo: $(VENV)/.run
+demo: $(VENV)/.run bytecode
 	$(BIN)/indexloom demo $(ARGS)
 
-test: $(VENV)/.test
+test: $(VENV)/.test bytecode
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 
-test-slow: $(VENV)/.dev
+test-slow: $(VENV)/.dev bytecode
 	$(BIN)/pytest -q -m slow $(ARGS)
 
-drills: $(VENV)/.test
+drills: $(VENV)/.test bytecode
 	$(BIN)/pytest -q -m drill $(ARGS)
 
 lint: $(VENV)/.dev
@@ -33,7 +33,7 @@ format: $(VENV)/.dev
 protos: $(VENV)/.dev
 	protos/generate.sh
 
-bench: $(VENV)/.run .venv-peers/.ready
+bench: $(VENV)/.run .venv-peers/.ready bytecode
 	$(BIN)/python -m bench --peers .venv-peers/bin/python $(ARGS)
 
 # Needs uv. Plain pins only: a lock file would record the addresses of one registry.
@@ -43,6 +43,10 @@ constraints:
 
 clean:
 	rm -rf $(VENV) .venv-peers .*_cache dist
+
+# Otherwise each process of a stack compiles the source for itself as it starts.
+bytecode: | $(BIN)/pip
+	@$(BIN)/python -m compileall -q core services workers cli
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'
