@@ -112,7 +112,9 @@ def preview_restatements(resources: Resources, correction: Correction) -> list[R
     return [result for result in results if result.first_day or result.HasField("failure")]
 
 
-def report(correction: Correction, results: list[RestatementResult] | None, as_json: bool) -> None:
+def report(
+    correction: Correction, results: list[RestatementResult] | None, today: date, as_json: bool
+) -> None:
     if as_json:
         restatements = None if results is None else list(map(as_dict, results))
         print_json(vars(correction) | {"restatements": restatements})
@@ -130,6 +132,6 @@ def report(correction: Correction, results: list[RestatementResult] | None, as_j
             warn(f"{index} cannot be restated: {result.failure.message}")
         else:
             print(f"  indexloom restate {index} --from {result.first_day} --reason REASON")
-    if results:
-        print("Today's close can be corrected until the end of its window, without approval:")
+    if any({change.day for change in r.differences} == {today.isoformat()} for r in results):
+        print("Or, where only today's close changes and its correction window is still open:")
         print("  indexloom close INDEX --correct --reason REASON")

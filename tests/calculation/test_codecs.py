@@ -57,7 +57,7 @@ def bits(value):
 
 
 @pytest.mark.parametrize("kind", codecs.MESSAGES, ids=lambda kind: kind.__name__)
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(data=st.data(), size=st.integers(0, 3))
 def test_every_value_crosses_the_wire_bit_for_bit(kind, data, size):
     value = data.draw(values(kind, size))

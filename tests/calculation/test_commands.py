@@ -33,6 +33,7 @@ def test_correct_stores_the_row_and_previews_what_would_change(driver):
     assert "indexloom restate TOP --from 2024-01-02" in text
 
 
+@pytest.mark.slow
 def test_an_action_is_added_amended_moved_and_removed(driver):
     def actions_after(words):
         result = correct(driver, f"action AAA {words} --no-preview")

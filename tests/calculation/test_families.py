@@ -8,8 +8,11 @@ import polars as pl
 import pytest
 
 from indexloom import codecs
+from indexloom.backtesting import run_backtest
 from indexloom.inputs import read_constituents, read_folder
+from indexloom.market import build_market
 from indexloom.rpc.paging import all_pages
+from indexloom.simulation import simulate_market
 from indexloom.tables import Tables
 from indexloom.v1 import explanation_pb2 as pb
 from tests.support.calculation import CALENDAR, Driver
@@ -65,3 +68,32 @@ def test_a_history_built_on_wrong_data_is_restated_to_the_expected_levels(
         parts = sum(part.points for part in move.contributions) + move.dividend_points
         if not any(entry.event == "synchronisation" for entry in move.journal):
             assert move.level_before + parts == pytest.approx(level, rel=1e-12), (day, symbol)
+
+
+def test_data_loaded_each_evening_gives_the_levels_of_a_backtest(services):
+    """No action, count or market cap of a day is known at its open."""
+    first, last = date(2024, 1, 2), date(2024, 1, 19)
+    whole = simulate_market(first, last, securities=300)
+    counts = whole.shares.group_by("symbol").agg(pl.col("shares").last())
+    drift = 1 + pl.col("date").dt.day() / 1000
+    prices = whole.prices.join(counts, on="symbol").with_columns(
+        market_cap=pl.col("close") * pl.col("shares") * drift
+    )
+    whole = replace(whole, prices=prices.drop("shares"), shares=pl.DataFrame())
+
+    def dated(keep):
+        return {
+            "prices": whole.prices.filter(keep(pl.col("date"))),
+            "actions": whole.actions.filter(keep(pl.col("ex_date"))),
+        }
+
+    driver = Driver(services, replace(whole, **dated(lambda day: day <= first)), book="")
+    driver.launch("OFIN", first)
+    for day in CALENDAR.between(first, last)[1:]:
+        driver.open(day, "OFIN")
+        driver.reference.load(Tables(**dated(lambda column, day=day: column == day)))
+        assert driver.close(day, "OFIN", approved=True).HasField("reopened")
+    clean = run_backtest(driver.reference.rulebook("OFIN"), build_market(whole), first, last)
+    assert driver.levels("OFIN") == clean.levels.rows()
+    request = pb.VerifyRecordsRequest(indexes=["OFIN"])
+    assert not [r for r in driver.explanation.VerifyRecords(request).records if r.difference]

@@ -30,6 +30,7 @@ def closed_on_the_16th(tmp_path_factory):
         yield driver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "complaint"),
     [
@@ -101,7 +102,7 @@ def test_a_review_is_postponed_after_its_announcement(driver):
     request = pb.ListReviewDatesRequest(index="TOP", first_day="2024-01-17", last_day="2024-12-31")
     coming = driver.calculation.ListReviewDates(request).reviews
     assert [dates.effective for dates in coming] == ["2024-01-18", "2024-02-12"]
-    driver.run(17)
+    driver.step_through(17)
     assert driver.session(17).state.holdings.symbols == OLD.split()
     assert driver.revise().review.provenance.reason == "the review now takes effect on 2024-01-18"
     assert "already taken" in override(driver, "withdraw SMALL --type postpone").stderr
@@ -131,3 +132,13 @@ def test_a_nominee_succeeds_a_listed_security_at_the_next_review(services):
     stored(driver, "nominate TOP CCC EEE --date 2024-01-03")
     assert driver.backfill(12).session.state.holdings.symbols == ["AAA", "CCC"]
     assert list(shares(driver.open(16))) == ["AAA", "EEE"]
+
+
+def test_an_open_on_inputs_older_than_an_override_says_so(driver):
+    driver.launch()
+    fixed = driver.reference.version()
+    stored(driver, "remove TOP CCC --date 2024-01-03")
+    opened = driver.open(3, input_version=fixed)
+    assert "CCC" in shares(opened)
+    assert [notice.code for notice in opened.session.notices] == ["override_missed"]
+    assert "CCC" not in shares(driver.open(3, correction=True))

@@ -164,3 +164,9 @@ def test_the_journal_command_filters_by_day_and_ticker(driver):
     assert {(row["date"], row["symbol"], row["event"]) for row in rows} == {
         ("2024-01-16", "DDD", "addition")
     }
+
+
+def test_the_journal_can_start_from_its_latest_day(driver):
+    request = pb.ListJournalRequest(index="TOP", last_day="2024-01-16", newest_first=True)
+    events = [entry.event for entry in driver.calculation.ListJournal(request).entries]
+    assert events == ["review", "addition", "removal", "dividend", "start", "start"]

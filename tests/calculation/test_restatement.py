@@ -9,6 +9,7 @@ from indexloom.v1 import common_pb2 as common
 from indexloom.v1 import correction_pb2 as pb
 from indexloom.v1.explanation_pb2 import VerifyRecordsRequest
 from tests.support.calculation import (
+    BOOK,
     SESSIONS,
     Driver,
     jan,
@@ -47,7 +48,7 @@ def differences_found(driver):
 @pytest.mark.integration
 def test_a_dividend_found_wrong_a_week_late_is_restated(driver):
     driver.load(actions=dividend(5.0))
-    driver.run(11)
+    driver.launch(), driver.step_through(11)
     published, first_close = driver.levels(), driver.session(4)
     driver.load(actions=dividend(0.5))
 
@@ -72,7 +73,7 @@ def test_a_dividend_found_wrong_a_week_late_is_restated(driver):
     assert (known.version, known.cause) == (2, common.RECORD_CAUSE_RESTATEMENT)
     assert driver.session(3).provenance.version == 1
 
-    driver.run(17)  # the review that was staged all along still takes effect
+    driver.step_through(17)  # the review that was staged all along still takes effect
     assert driver.levels() == clean_run(driver, 17) != published
     assert not differences_found(driver)
 
@@ -135,3 +136,15 @@ def test_a_backfill_stores_the_history_of_a_backtest(driver):
     assert not differences_found(driver)
     with pytest.raises(PreconditionError, match="the prices end on 2024-01-31"):
         driver.backfill("2024-02-01")
+
+
+def test_a_series_added_to_the_rule_book_gets_its_history_from_a_restatement(driver):
+    driver.run(3, "TWO")
+    book = BOOK.replace('symbol = "TWO"', 'symbol = "TWO"\ntotal_return = "TWOT"')
+    driver.reference.add_rulebooks({"book.toml": book}, "a new series", replace=True)
+    with pytest.raises(PreconditionError, match="its rule book now has TWO, TWOT"):
+        driver.open(4, "TWO")
+    driver.restate("TWO")
+    driver.run(4, "TWO")
+    level = 100 * value("AAA BBB", 4) / value("AAA BBB", 2)
+    assert levels_of(driver.session(4, "TWO")) == pytest.approx({"TWO": level, "TWOT": level})

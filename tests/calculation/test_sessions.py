@@ -197,6 +197,12 @@ def test_an_open_is_held_if_the_close_before_it_is_out_of_date(driver):
     held = driver.open(4)
     assert (held.held, [check.rule for check in held.session.checks]) == (True, ["continuity"])
 
+    # The held run keeps its input version, but the close is put right on a newer one meanwhile.
+    driver.load(prices={"date": jan(3), "symbol": "BBB", "close": 32.0})
+    driver.restate()
+    opened = driver.open(4, input_version=held.session.provenance.input_version)
+    assert (opened.recorded, opened.session.state.holdings.prices[1]) == (True, 32.0)
+
 
 def test_a_corrected_price_changes_the_close_until_the_window_ends(driver, clock):
     driver.run(3)
@@ -264,3 +270,21 @@ def test_advance_notice_names_each_coming_event_once(services):
     assert coming(0) == [("2024-01-04", "AAA", "split")]
     assert coming(3) == [("2024-01-04", "AAA", "split"), ("2024-01-05", "CCC", "delisting")]
     assert driver.standing().day == "2024-01-03"
+
+
+def test_a_split_that_comes_with_the_closing_prices_is_still_applied(services):
+    driver = Driver(services, small_market(SESSIONS[:2]))
+    driver.launch(), driver.open(3)
+    halved = pl.when(symbol="AAA").then(pl.col("close") / 2).otherwise("close")
+    split = {"ex_date": jan(3), "symbol": "AAA", "type": "split", "ratio": 2.0}
+    evening = Tables(
+        prices=prices([jan(3)]).with_columns(close=halved), actions=pl.DataFrame([split])
+    )
+    driver.reference.load(evening)
+    closed = driver.close(3)
+    expected = 100 * value(LAUNCHED, 3) / value(LAUNCHED, 2)
+    assert levels_of(closed.session)["TOP"] == pytest.approx(expected, rel=1e-14)
+    assert [notice.code for notice in closed.session.notices] == ["reopened"]
+    assert closed.reopened == driver.close(3).reopened
+    assert closed.reopened == driver.session(3, phase=common.PHASE_OPEN, version=2)
+    assert driver.standing().phase == common.PHASE_CLOSED

@@ -158,13 +158,17 @@ class Driver:
         return succeeded(self.calculation.ReviseReviews(request))[0]
 
     def run(self, last, index="TOP"):
-        """Launch if need be, then open and close each session, with January's review."""
-        standing = self.standing(index) or (self.launch(index) and self.standing(index))
-        for day in CALENDAR.between(CALENDAR.next(_date(standing.day)), _date(last)):
-            self.open(day, index, approved=True)
-            self.close(day, index, approved=True)
+        """Launch if need be, and get to the close of `last` the quick way."""
+        if not self.standing(index):
+            self.launch(index)
+        self.backfill(last, index)
+
+    def step_through(self, last):
+        """From the last close, open and close each session, with January's review."""
+        for day in CALENDAR.between(CALENDAR.next(_date(self.standing().day)), _date(last)):
+            self.open(day), self.close(day)
             if str(day) == JANUARY.announcement:
-                self.stage(self.review(index=index))
+                self.stage(self.review())
 
     def backfill(self, last, index="TOP"):
         request = pb.BackfillIndexesRequest(indexes=[index], last_day=str(_date(last)))

@@ -101,7 +101,8 @@ def _correct(
     given = {name: value for name, value in cells.items() if value is not None}
     with connect(home) as resources:
         done = correct_row(resources, table, parse_date(day, "--date"), key, given, remove, reason)
-        report(done, preview_restatements(resources, done) if preview else None, as_json)
+        results = preview_restatements(resources, done) if preview else None
+        report(done, results, resources.clock.today(), as_json)
 
 
 def register(app: typer.Typer) -> None:

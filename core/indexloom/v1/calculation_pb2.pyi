@@ -30,6 +30,7 @@ class SessionResult(_message.Message):
     SESSION_FIELD_NUMBER: _builtins.int
     RECORDED_FIELD_NUMBER: _builtins.int
     HELD_FIELD_NUMBER: _builtins.int
+    REOPENED_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     recorded: _builtins.bool
@@ -44,6 +45,10 @@ class SessionResult(_message.Message):
     def session(self) -> _common_pb2.SessionRecord:
         """The step. Absent on failure."""
 
+    @_builtins.property
+    def reopened(self) -> _common_pb2.SessionRecord:
+        """From CloseSessions, the new version of the day's open, if later data had changed it."""
+
     def __init__(
         self,
         *,
@@ -52,10 +57,11 @@ class SessionResult(_message.Message):
         session: _common_pb2.SessionRecord | None = ...,
         recorded: _builtins.bool = ...,
         held: _builtins.bool = ...,
+        reopened: _common_pb2.SessionRecord | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "session", b"session"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "reopened", b"reopened", "session", b"session"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "held", b"held", "index", b"index", "recorded", b"recorded", "session", b"session"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure", "held", b"held", "index", b"index", "recorded", b"recorded", "reopened", b"reopened", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1175,6 +1181,7 @@ class ListJournalRequest(_message.Message):
     SYMBOL_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     first_day: _builtins.str
@@ -1187,6 +1194,8 @@ class ListJournalRequest(_message.Message):
     """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str
     """The previous response's next_page_token; empty for the first page."""
+    newest_first: _builtins.bool
+    """Give the latest day first. A day's entries keep their order."""
     def __init__(
         self,
         *,
@@ -1196,10 +1205,11 @@ class ListJournalRequest(_message.Message):
         symbol: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_day", b"first_day", "index", b"index", "last_day", b"last_day", "page_size", b"page_size", "page_token", b"page_token", "symbol", b"symbol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_day", b"first_day", "index", b"index", "last_day", b"last_day", "newest_first", b"newest_first", "page_size", b"page_size", "page_token", b"page_token", "symbol", b"symbol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

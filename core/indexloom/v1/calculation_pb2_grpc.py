@@ -30,7 +30,8 @@ class CalculationServiceStub:
 
     A batch names up to 1,000 indexes and has a result for each; one that fails stores nothing and
     does not stop the others. Every change is idempotent: a step that is already recorded is
-    returned as it was, also when two calls arrive at once.
+    returned as it was, also when two calls arrive at once. An open or close never uses an older
+    input version than the state that it starts from.
     """
 
     def __init__(self, channel):
@@ -126,7 +127,8 @@ class CalculationServiceServicer:
 
     A batch names up to 1,000 indexes and has a result for each; one that fails stores nothing and
     does not stop the others. Every change is idempotent: a step that is already recorded is
-    returned as it was, also when two calls arrive at once.
+    returned as it was, also when two calls arrive at once. An open or close never uses an older
+    input version than the state that it starts from.
     """
 
     def LaunchIndexes(self, request, context):
@@ -152,7 +154,8 @@ class CalculationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CloseSessions(self, request, context):
-        """Closes each index's open session at the day's closing prices.
+        """Closes each index's open session at the day's closing prices. If data that came after the
+        open changes that open, it is first stored again as a new version.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -341,7 +344,8 @@ class CalculationService:
 
     A batch names up to 1,000 indexes and has a result for each; one that fails stores nothing and
     does not stop the others. Every change is idempotent: a step that is already recorded is
-    returned as it was, also when two calls arrive at once.
+    returned as it was, also when two calls arrive at once. An open or close never uses an older
+    input version than the state that it starts from.
     """
 
     @staticmethod

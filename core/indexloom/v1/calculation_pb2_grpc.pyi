@@ -31,7 +31,8 @@ class CalculationServiceStub:
 
     A batch names up to 1,000 indexes and has a result for each; one that fails stores nothing and
     does not stop the others. Every change is idempotent: a step that is already recorded is
-    returned as it was, also when two calls arrive at once.
+    returned as it was, also when two calls arrive at once. An open or close never uses an older
+    input version than the state that it starts from.
     """
 
     @_typing.overload
@@ -47,7 +48,9 @@ class CalculationServiceStub:
     OpenSessions: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.OpenSessionsRequest, _calculation_pb2.OpenSessionsResponse]
     """Opens the session after each index's last close, with any staged review that is due."""
     CloseSessions: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.CloseSessionsRequest, _calculation_pb2.CloseSessionsResponse]
-    """Closes each index's open session at the day's closing prices."""
+    """Closes each index's open session at the day's closing prices. If data that came after the
+    open changes that open, it is first stored again as a new version.
+    """
     PreviewOpens: _grpc.UnaryUnaryMultiCallable[_calculation_pb2.PreviewOpensRequest, _calculation_pb2.PreviewOpensResponse]
     """Gives advance notice of the actions, removals and reviews of the opens after each index's
     last step, be that an open or a close.
@@ -85,7 +88,8 @@ class CalculationServiceAsyncStub(CalculationServiceStub):
 
     A batch names up to 1,000 indexes and has a result for each; one that fails stores nothing and
     does not stop the others. Every change is idempotent: a step that is already recorded is
-    returned as it was, also when two calls arrive at once.
+    returned as it was, also when two calls arrive at once. An open or close never uses an older
+    input version than the state that it starts from.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -98,7 +102,9 @@ class CalculationServiceAsyncStub(CalculationServiceStub):
     OpenSessions: _aio.UnaryUnaryMultiCallable[_calculation_pb2.OpenSessionsRequest, _calculation_pb2.OpenSessionsResponse]  # type: ignore[assignment]
     """Opens the session after each index's last close, with any staged review that is due."""
     CloseSessions: _aio.UnaryUnaryMultiCallable[_calculation_pb2.CloseSessionsRequest, _calculation_pb2.CloseSessionsResponse]  # type: ignore[assignment]
-    """Closes each index's open session at the day's closing prices."""
+    """Closes each index's open session at the day's closing prices. If data that came after the
+    open changes that open, it is first stored again as a new version.
+    """
     PreviewOpens: _aio.UnaryUnaryMultiCallable[_calculation_pb2.PreviewOpensRequest, _calculation_pb2.PreviewOpensResponse]  # type: ignore[assignment]
     """Gives advance notice of the actions, removals and reviews of the opens after each index's
     last step, be that an open or a close.
@@ -135,7 +141,8 @@ class CalculationServiceServicer(metaclass=_abc_1.ABCMeta):
 
     A batch names up to 1,000 indexes and has a result for each; one that fails stores nothing and
     does not stop the others. Every change is idempotent: a step that is already recorded is
-    returned as it was, also when two calls arrive at once.
+    returned as it was, also when two calls arrive at once. An open or close never uses an older
+    input version than the state that it starts from.
     """
 
     @_abc_1.abstractmethod
@@ -170,7 +177,9 @@ class CalculationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _calculation_pb2.CloseSessionsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_calculation_pb2.CloseSessionsResponse, _abc.Awaitable[_calculation_pb2.CloseSessionsResponse]]:
-        """Closes each index's open session at the day's closing prices."""
+        """Closes each index's open session at the day's closing prices. If data that came after the
+        open changes that open, it is first stored again as a new version.
+        """
 
     @_abc_1.abstractmethod
     def PreviewOpens(

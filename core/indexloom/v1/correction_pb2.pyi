@@ -33,7 +33,7 @@ class PreviewRestatementRequest(_message.Message):
     already used a later version is recomputed on that one.
     """
     first_day: _builtins.str
-    """Date from which to look for differences; empty for the launch, which is slower and misses nothing."""
+    """Date from which to look for differences; empty for the launch, which misses nothing."""
     @_builtins.property
     def indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The indexes' symbols."""
@@ -69,7 +69,7 @@ class RestateIndexesRequest(_message.Message):
     already used a later version is recomputed on that one.
     """
     first_day: _builtins.str
-    """Date from which to look for differences; empty for the launch, which is slower and misses nothing."""
+    """Date from which to look for differences; empty for the launch, which misses nothing."""
     reason: _builtins.str
     """Why history is restated. Required."""
     validate_only: _builtins.bool
@@ -275,9 +275,11 @@ class Override(_message.Message):
     ratio: _builtins.float
     """For substitute, shares of the successor for each share; absent to keep the value."""
     index_shares: _builtins.float
-    """For add, its index shares, in shares; absent for those that the rule book gives."""
+    """For add and substitute, the entrant's index shares, in shares; absent to have them worked out."""
     until: _builtins.str
-    """For remove, the last date of the ban; for postpone, the date of the new last close."""
+    """For remove and substitute, the last date of the ban;
+    for postpone, the date of the new last close.
+    """
     action: _builtins.str
     """For treat, the type of the corporate action."""
     treatment: _builtins.str

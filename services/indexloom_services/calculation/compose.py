@@ -14,8 +14,9 @@ from indexloom_services.runtime.cache import ReferenceCache
 
 def compose(server: Server, resources: Resources) -> None:
     cache = compose_record(server, resources)
-    # Readiness leaves out the database: live levels go on while it is away.
     compose_live(server, resources, cache)
+    # Not the database: live levels go on while it is away.
+    server.ready_when("redis", resources.redis.ping)
 
 
 def compose_record(server: Server, resources: Resources) -> ReferenceCache:

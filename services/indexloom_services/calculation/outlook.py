@@ -54,5 +54,6 @@ def review_dates(
     calendar = desk.reference.calendar(subject.book.calendar, version)
     overrides = Overrides(desk.reference.tables(version, names=["overrides"]).overrides)
     start = calendar.on_or_after(first) - _LONGEST_NOTICE
-    found = engine.reviews(subject.index, calendar, overrides, start, last or first + _YEAR)
+    end = calendar.on_or_before(last or first + _YEAR)
+    found = engine.reviews(subject.index, calendar, overrides, start, end)
     return [codecs.encode(dates) for dates in found if dates.effective >= first]

@@ -78,6 +78,7 @@ def list_journal(desk: Desk, request: api.ListJournalRequest) -> api.ListJournal
             yield from (entry for entry in record.journal if symbol in ("", entry.symbol))
 
     sized = [(entry, entry.journal_rows) for entry in _entries(desk, request, SESSIONS)]
+    sized.sort(key=lambda pair: pair[0].day, reverse=request.newest_first)
     found, token = _rows(sized, rows, Page.of(request), filtered=bool(symbol))
     return api.ListJournalResponse(entries=found, next_page_token=token)
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 from indexloom import codecs
 from indexloom.errors import InputError
@@ -10,7 +10,7 @@ from indexloom.rpc.paging import Page
 from indexloom.rpc.server import Context
 from indexloom.v1 import calculation_pb2 as pb
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceServicer
-from indexloom_services.calculation import launches, outlook, reading, reviews, sessions
+from indexloom_services.calculation import late_data, launches, outlook, reading, reviews, sessions
 from indexloom_services.calculation.desk import Desk
 from indexloom_services.calculation.draft import Draft
 from indexloom_services.calculation.proposals import ReviewOrder
@@ -45,7 +45,9 @@ class CalculationServicer(CalculationServiceServicer):
     def OpenSessions(
         self, request: pb.OpenSessionsRequest, context: Context
     ) -> pb.OpenSessionsResponse:
-        work = partial(sessions.open_index, self._desk, self._session_order(request))
+        order = self._session_order(request)
+        missed = late_data.overrides_since(self._desk.reference, order.input_version)
+        work = partial(sessions.open_index, self._desk, order, missed)
         store = not request.validate_only
         results = self._desk.each(pb.SessionResult, request.indexes, work, store=store)
         return pb.OpenSessionsResponse(results=results)
@@ -54,7 +56,9 @@ class CalculationServicer(CalculationServiceServicer):
         self, request: pb.CloseSessionsRequest, context: Context
     ) -> pb.CloseSessionsResponse:
         order = self._session_order(request, request.carry_prices)
-        work, store = partial(sessions.close_index, self._desk, order), not request.validate_only
+        bears_on_open = cache(partial(late_data.bears_on_open, self._desk.reference, order.day))
+        work = partial(sessions.close_index, self._desk, order, bears_on_open)
+        store = not request.validate_only
         results = self._desk.each(pb.SessionResult, request.indexes, work, store=store)
         return pb.CloseSessionsResponse(results=results)
 

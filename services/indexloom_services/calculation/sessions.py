@@ -1,17 +1,22 @@
 """Opens and closes: in order, once each, and corrected only while that is allowed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
 from indexloom.clock import EASTERN
 from indexloom.errors import PreconditionError
+from indexloom.market.overrides import Overrides
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import SessionResult
 from indexloom_services.calculation import steps
 from indexloom_services.calculation.desk import Desk
 from indexloom_services.calculation.draft import Draft
+from indexloom_services.calculation.late_data import warn_of_missed
 from indexloom_services.calculation.records import Kind
 from indexloom_services.runtime.subjects import Subject
+
+_REOPENED = "the open was computed again, because data that bears on it came after it"
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,10 @@ class SessionOrder:
     carry_prices: bool = False
 
 
-def open_index(desk: Desk, order: SessionOrder, draft: Draft) -> SessionResult:
+def open_index(desk: Desk, order: SessionOrder, missed: Overrides, draft: Draft) -> SessionResult:
     if done := _already_done(desk, order, draft, Kind.OPEN):
         return done
-    subject, state = desk.subject(draft, order.input_version), draft.latest.state
+    subject, state = _subject(desk, order, draft), draft.latest.state
     calendar, last_day = subject.market().calendar, date.fromisoformat(state.day)
     if not calendar.is_session(order.day):
         raise PreconditionError(f"{order.day} is not a session of {draft.symbol}")
@@ -45,27 +50,61 @@ def open_index(desk: Desk, order: SessionOrder, draft: Draft) -> SessionResult:
             f"not on {order.day}"
         )
     record = open_after(desk, subject, draft, desk.last_close(draft), order.day)
+    if subject.input_version == order.input_version:
+        warn_of_missed(record, missed.of(subject.index), calendar.previous(order.day), order.day)
     return _settle(desk, order, draft, record, replaced)
 
 
-def close_index(desk: Desk, order: SessionOrder, draft: Draft) -> SessionResult:
+def close_index(
+    desk: Desk, order: SessionOrder, bears_on_open: Callable[[int, int], bool], draft: Draft
+) -> SessionResult:
+    """`bears_on_open` tells whether the data has changed for the open between two versions."""
     if done := _already_done(desk, order, draft, Kind.CLOSE):
-        return done
-    subject, opened, replaced = desk.subject(draft, order.input_version), draft.latest, None
+        return _with_reopening(desk, order, done)
+    subject, opened, replaced = _subject(desk, order, draft), draft.latest, None
     if opened.state.day != order.day.isoformat():
         raise PreconditionError(
             f"{draft.symbol} has not opened on {order.day}: its last session is {opened.state.day}"
         )
     if not order.carry_prices and not subject.market().has_prices(order.day):
         raise PreconditionError(
-            f"{draft.symbol} cannot close: input version {order.input_version} has no prices for "
+            f"{draft.symbol} cannot close: input version {subject.input_version} has no prices for "
             f"{order.day}; load them first"
         )
     if opened.state.phase == pb.PHASE_CLOSED:
         replaced = opened
         _check_correction_window(desk, subject, replaced, order.day)
         opened = desk.read(pb.SessionRecord, draft.symbol, Kind.OPEN, order.day)
-    return _settle(desk, order, draft, steps.close_session(subject, opened), replaced)
+    reopened = None
+    if bears_on_open(opened.provenance.input_version, subject.input_version):
+        reopened = _reopen(desk, subject, draft, opened)
+    record = steps.close_session(subject, reopened or opened)
+    if reopened:
+        record.checks.extend(reopened.checks)
+        record.notices.add(
+            day=record.state.day, index=draft.symbol, code="reopened", message=_REOPENED
+        )
+    return _settle(desk, order, draft, record, replaced, reopened)
+
+
+def _reopen(
+    desk: Desk, subject: Subject, draft: Draft, opened: pb.SessionRecord
+) -> pb.SessionRecord | None:
+    """The day's open on the close's data, if that differs: a split may come with the prices."""
+    day = date.fromisoformat(opened.state.day)
+    restage(desk, draft, opened)
+    record = open_after(desk, subject, draft, desk.close_before(draft.symbol, day), day)
+    if steps.same_for_close(record, opened):
+        return None
+    desk.stamp(record, opened.provenance.version + 1, _REOPENED)
+    return record
+
+
+def _with_reopening(desk: Desk, order: SessionOrder, done: SessionResult) -> SessionResult:
+    """A repeated close answers as the first did, so that its caller can still publish."""
+    if any(notice.code == "reopened" for notice in done.session.notices):
+        done.reopened.CopyFrom(desk.read(pb.SessionRecord, done.index, Kind.OPEN, order.day))
+    return done
 
 
 def restage(desk: Desk, draft: Draft, opened: pb.SessionRecord) -> None:
@@ -90,6 +129,11 @@ def open_after(
     due = take_due_review(subject, draft, day)
     review = desk.read(pb.ReviewRecord, draft.symbol, Kind.REVIEW, due) if due else None
     return steps.open_session(subject, closed, day, review)
+
+
+def _subject(desk: Desk, order: SessionOrder, draft: Draft) -> Subject:
+    """A run that waited while the index was restated must not bring the old data back."""
+    return desk.subject(draft, max(order.input_version, draft.standing.input_version))
 
 
 def _already_done(
@@ -138,6 +182,7 @@ def _settle(
     draft: Draft,
     record: pb.SessionRecord,
     replaced: pb.SessionRecord | None,
+    reopened: pb.SessionRecord | None = None,
 ) -> SessionResult:
     """Add a computed step to the draft, unless it changes nothing or must wait for approval."""
     if replaced is None:
@@ -146,7 +191,10 @@ def _settle(
         return SessionResult(index=draft.symbol, session=replaced)
     else:
         desk.stamp(record, replaced.provenance.version + 1, order.reason)
-    if not order.approved and any(check.outcome == pb.OUTCOME_FAIL for check in record.checks):
-        return SessionResult(index=draft.symbol, session=record, held=True)
-    draft.add_session(record)
-    return SessionResult(index=draft.symbol, session=record, recorded=draft.to_be_stored)
+    result = SessionResult(index=draft.symbol, session=record, reopened=reopened)
+    result.held = not order.approved and any(c.outcome == pb.OUTCOME_FAIL for c in record.checks)
+    if not result.held:
+        for step in filter(None, (reopened, record)):
+            draft.add_session(step)
+        result.recorded = draft.to_be_stored
+    return result

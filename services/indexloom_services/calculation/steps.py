@@ -32,6 +32,7 @@ def open_session(
     """The open after a close. If `review` cannot take effect, the composition stands."""
     state = codecs.decode(IndexState, closed.state)
     index, market = subject.index, subject.market(state.day)
+    _check_versions(subject, state)
     proforma, failure = None, ""
     if review is not None:
         proforma = codecs.decode(ProForma, review.pro_forma)
@@ -57,6 +58,7 @@ def open_session(
 def close_session(subject: Subject, opened: pb.SessionRecord) -> pb.SessionRecord:
     state = codecs.decode(IndexState, opened.state)
     index, market = subject.index, subject.market(state.day)
+    _check_versions(subject, state)
     closing = engine.close_session(index, market, state)
     record = _record(subject, market, pb.SESSION_STEP_CLOSE, closing)
     record.checks.extend(map(codecs.encode, engine.check_close(index, market, state, closing)))
@@ -127,6 +129,24 @@ def falling_due(subject: Subject, staged: Iterable[ReviewDates], day: date) -> l
 def same_outcome(first: pb.SessionRecord, second: pb.SessionRecord) -> bool:
     """Whether two versions of a step agree in all that is published or carried forward."""
     return same(first.state, second.state) and first.journal == second.journal
+
+
+def same_for_close(first: pb.SessionRecord, second: pb.SessionRecord) -> bool:
+    """Whether two versions of an open lead to the same close, which replaces their prices."""
+    states = pb.IndexState(), pb.IndexState()
+    for state, record in zip(states, (first, second), strict=True):
+        state.CopyFrom(record.state)
+        state.holdings.ClearField("prices")
+    return same(*states)
+
+
+def _check_versions(subject: Subject, state: IndexState) -> None:
+    kept = [version.symbol for version in state.versions]
+    if kept != (wanted := [version.symbol for version in subject.index.versions]):
+        raise PreconditionError(
+            f"{state.index} has the series {', '.join(kept)}, but its rule book now has "
+            f"{', '.join(wanted)}; restore the rule book, or restate the index from its launch"
+        )
 
 
 def _record(

@@ -9,3 +9,4 @@ from indexloom_services.runtime.cache import ReferenceCache
 
 def compose(server: Server, resources: Resources) -> None:
     server.add(eligibility_pb2, EligibilityServicer(ReferenceCache(resources)))
+    server.ready_when("reference", resources.reference.describe)

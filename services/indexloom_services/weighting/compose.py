@@ -9,3 +9,4 @@ from indexloom_services.weighting.servicer import WeightingServicer
 
 def compose(server: Server, resources: Resources) -> None:
     server.add(weighting_pb2, WeightingServicer(ReferenceCache(resources)))
+    server.ready_when("reference", resources.reference.describe)

@@ -157,7 +157,9 @@ def _report(symbol: str, changes: Iterable[_Change]) -> RestatementResult:
         if isinstance(after, pb.ReviewRecord):
             result.reviews.append(after.preview)
         elif isinstance(before, pb.SessionRecord) and change.entry.kind == Kind.CLOSE:
-            for old, new in zip(before.state.versions, after.state.versions, strict=True):
+            previous = {version.symbol: version for version in before.state.versions}
+            for new in after.state.versions:
+                old = previous.get(new.symbol, new)  # a series that is new has no level to change
                 if (old.level, old.divisor) != (new.level, new.divisor):
                     result.differences.add(
                         day=day,
