@@ -183,3 +183,11 @@ def test_a_bad_tick_is_refused_with_its_cause_and_costs_no_other(live, client):
             feed.flush()
         feed.send("AAA", 102)
     assert feed.accepted == 2
+
+
+def test_closing_the_client_first_still_delivers_its_queued_ticks(live, client):
+    live.at("09:30:00")
+    feed = client.ticks()
+    feed.send("AAA", 101)
+    client.close()
+    assert feed.accepted == 1

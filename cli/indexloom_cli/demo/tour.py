@@ -79,7 +79,7 @@ class Tour:
         with ThreadPoolExecutor(3) as threads, Client.from_settings(self._stack.settings) as client:
             try:
                 tasks = [
-                    threads.submit(self._hold_sessions, client, day),
+                    threads.submit(self._hold_sessions, day),
                     threads.submit(show_board, client, all_live),
                     threads.submit(self._count_down, all_live, seconds),
                 ]
@@ -100,10 +100,10 @@ class Tour:
         start.wait()
         self._stop.wait(seconds)
 
-    def _hold_sessions(self, client: Client, day: date) -> None:
+    def _hold_sessions(self, day: date) -> None:
         """One session after another: the clock skips the nights."""
         clock = self._stack.clock
-        with client.ticks() as feed:
+        with Client.from_settings(self._stack.settings) as client, client.ticks() as feed:
             while (closes := self._exchange.trade(day, feed, clock, self._stop)) is not None:
                 clock.set(self._calendar.closes_at(day) + _EVENING, running=True)
                 self._operator.reference.load(closes, reason="simulated closes")

@@ -132,14 +132,13 @@ class AsyncClient(Connection):
 
     def ticks(self) -> AsyncTickPublisher:
         """A publisher of trades, to use in an `async with` block."""
-        self._check_open()
-        return AsyncTickPublisher(TickPublisher(self._channels, self._timeout))
+        return AsyncTickPublisher(self._new_publisher())
 
     async def close(self) -> None:
-        """Also ends the subscriptions."""
+        """Also closes its tick publishers, and ends its subscriptions."""
         self._closed.set()
         await self._channels.aclose()
-        self._channels.close()
+        await asyncio.to_thread(self._close_blocking)
 
     async def __aenter__(self) -> Self:
         return self

@@ -1,6 +1,7 @@
 """The client whose calls block. Threads may share one."""
 
 from collections.abc import Callable, Generator
+from contextlib import ExitStack
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from indexloom.client import queries
@@ -33,17 +34,21 @@ def _follows(
 ) -> Callable[Concatenate["Client", P], Generator[T, None, None]]:
     def follow(client: "Client", /, *args: P.args, **kwargs: P.kwargs) -> Generator[T, None, None]:
         cursor = make(*args, **kwargs)
-        while True:
-            call = client._method(cursor.method)(cursor.request())
+        method = client._method(cursor.method)
+        while not client._closed.is_set():
             try:
-                for response in call:
-                    yield from cursor.accept(response)
+                with ExitStack() as cleanup:
+                    call = method(cursor.request())
+                    cleanup.callback(call.cancel)
+                    for response in call:
+                        yield from cursor.accept(response)
                 raise UnavailableError("the service ended the stream")
             except IndexloomError as error:
-                if client._closed.is_set() or client._closed.wait(cursor.recover(error)):
-                    return
-            finally:
-                call.cancel()
+                if not client._closed.is_set():
+                    client._closed.wait(cursor.recover(error))
+            except ValueError:  # gRPC's word for a channel that another thread has just closed
+                if not client._closed.is_set():
+                    raise
 
     return documented_as(make, follow)
 
@@ -64,13 +69,11 @@ class Client(Connection):
 
     def ticks(self) -> TickPublisher:
         """A publisher of trades, to use in a `with` block."""
-        self._check_open()
-        return TickPublisher(self._channels, self._timeout)
+        return self._new_publisher()
 
     def close(self) -> None:
-        """Also ends the subscriptions, from any thread."""
-        self._closed.set()
-        self._channels.close()
+        """Also closes its tick publishers, and ends its subscriptions in any thread."""
+        self._close_blocking()
 
     def __enter__(self) -> Self:
         return self

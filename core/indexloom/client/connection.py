@@ -3,11 +3,14 @@
 import inspect
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, TypeVar
+from weakref import WeakSet
 
 from pydantic import SecretStr
 
+from indexloom.client.ticks import TickPublisher
 from indexloom.errors import InputError, PreconditionError
 from indexloom.rpc.channels import Channels
 from indexloom.settings import Settings
@@ -68,6 +71,20 @@ class Connection:
     def _use(self, settings: Settings) -> None:
         self._channels, self._timeout = Channels(settings), settings.rpc_timeout
         self._closed = threading.Event()
+        self._publishers: WeakSet[TickPublisher] = WeakSet()
+
+    def _new_publisher(self) -> TickPublisher:
+        self._check_open()
+        self._publishers.add(publisher := TickPublisher(self._channels, self._timeout))
+        return publisher
+
+    def _close_blocking(self) -> None:
+        """Queued trades are delivered before their channel goes."""
+        self._closed.set()
+        with ExitStack() as closing:
+            closing.callback(self._channels.close)
+            for publisher in list(self._publishers):
+                closing.callback(publisher.close)
 
     def _check_open(self) -> None:
         if self._closed.is_set():

@@ -173,6 +173,9 @@ class TickPublisher:
                     self._outage, failures = str(error), failures + 1
                 elif self._batches and self._batches[0].sealed:
                     self._settle(refusal=error)
+            except ValueError:  # gRPC's word for a channel that was closed along with the publisher
+                if not self._stopped.is_set():
+                    raise
 
     def _next_batches(self, pause: float) -> list[_Batch]:
         """Wait for a trade, then a little for more. Empty once the publisher is closed."""
