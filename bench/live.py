@@ -1,8 +1,5 @@
-"""The live targets, through real processes and gRPC on loopback: `python -m bench.live --help`."""
+"""The live targets, through real processes and gRPC on loopback."""
 
-import argparse
-import json
-import os
 import statistics
 import threading
 import time
@@ -206,23 +203,3 @@ def _cpu_time(work: Callable[[], object]) -> float:
     started = time.thread_time()
     work()
     return time.thread_time() - started
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Measure the live path, and print one JSON line.")
-    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
-    parser.add_argument("--long", action="store_true", help="hold the load for ten minutes")
-    parser.add_argument("--seconds", type=int, default=60, help="how long to hold the load")
-    parser.add_argument("--indexes", type=int, default=50_000)
-    parser.add_argument("--only", choices=("many", "shipped"))
-    options = parser.parse_args()
-    figures = tiny() if options.tiny else {}
-    if not options.tiny and options.only != "shipped":
-        figures |= many_indexes(options.indexes, seconds=600 if options.long else options.seconds)
-    if not options.tiny and options.only != "many":
-        figures |= shipped_series(seconds=min(options.seconds, 30))
-    print(json.dumps(figures | {"load_average": round(os.getloadavg()[0], 1)}))
-
-
-if __name__ == "__main__":
-    main()

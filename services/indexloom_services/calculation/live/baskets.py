@@ -1,21 +1,22 @@
 """The indexes of one shard, as a sparse matrix of index shares and the terms of each series."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from indexloom.arrays import Floats, Ints
+from indexloom.arrays import Floats
 from indexloom.clock import EASTERN
 from indexloom.market import Calendar
-from indexloom_services.calculation.live.tape import LANES, lane_of
-from indexloom_services.calculation.opened import OpenedIndex
+from indexloom_services.calculation.live.tape import lane_of
+from indexloom_services.calculation.opened import Listings, OpenedIndex
 
 Columns = NDArray[np.int32]
 
@@ -49,18 +50,14 @@ class Quotes:
 
     def __init__(self) -> None:
         self.numbers: dict[Quote, int] = {}
-        self._listings: object = None
-        self._last_numbers = np.zeros((LANES, 0), np.int32)
-        self._last_prices = np.zeros((LANES, 0))
+        self._recent: dict[tuple[Listings, int], tuple[Columns, Floats]] = {}
 
     def of(self, opened: OpenedIndex, lane: int) -> Columns:
         """The quote of each member. Most are as for the index before, and need no look-up."""
         ids, columns = opened.listings.ids, opened.columns
-        if opened.listings is not self._listings:
-            self._listings = opened.listings
-            self._last_numbers = np.zeros((LANES, len(ids)), np.int32)
-            self._last_prices = np.full((LANES, len(ids)), np.nan)
-        numbers, prices = self._last_numbers[lane], self._last_prices[lane]
+        if (key := (opened.listings, lane)) not in self._recent:
+            self._recent[key] = np.zeros(len(ids), np.int32), np.full(len(ids), np.nan)
+        numbers, prices = self._recent[key]
         for member in np.flatnonzero(prices[columns] != opened.prices):
             column, price = columns[member], float(opened.prices[member])
             quote = Quote(str(ids[column]), lane, price)
@@ -76,7 +73,7 @@ class Basket(NamedTuple):
     quotes: Columns
     index_shares: Floats
     symbols: tuple[str, ...]
-    terms: NDArray[np.void]
+    terms: Sequence[tuple[float, ...]]
 
     @classmethod
     def of(cls, opened: OpenedIndex, quotes: Quotes) -> Self:
@@ -88,10 +85,10 @@ class Basket(NamedTuple):
         if opened.phase == "closed":
             # With no members, (0 + level) / 1 repeats the close exactly until publication ends.
             terms = [(0, each.level, 1.0, math.nan, *hours, True) for each in versions]
-            return cls(np.zeros(0, np.int32), np.zeros(0), symbols, np.array(terms, TERMS))
+            return cls(np.zeros(0, np.int32), np.zeros(0), symbols, terms)
         terms = [(0, each.dividends, each.divisor, each.level, *hours, False) for each in versions]
         lane = lane_of(rules.venues == "any", rules.regular_way_only)
-        return cls(quotes.of(opened, lane), opened.index_shares, symbols, np.array(terms, TERMS))
+        return cls(quotes.of(opened, lane), opened.index_shares, symbols, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,49 +96,47 @@ class Block:
     """Immutable: a change to one index builds a new block, which is swapped in between frames."""
 
     indexes: Mapping[str, int]
-    """Each index's row of the matrix."""
+    """Each index's row of the matrix, in order."""
     matrix: csr_array
     symbols: tuple[str, ...]
     terms: NDArray[np.void]
-    starts: Ints
-    """Row r's series are symbols[starts[r]:starts[r + 1]]."""
+    """Parallel to `symbols`. A series' `basket` is its index's row."""
 
     @classmethod
-    def of(cls, baskets: Mapping[str, Basket], width: int) -> Self:
-        names = sorted(baskets)
-        rows = [baskets[name] for name in names]
+    def empty(cls) -> Self:
+        return cls({}, csr_array((0, 0)), (), np.zeros(0, TERMS))
+
+    def updated(self, dropped: Iterable[str], added: Mapping[str, Basket], width: int) -> "Block":
+        """Its cost in Python is for the indexes that change: the rest are copied as arrays."""
+        stays = np.ones(len(self.indexes), np.bool_)
+        stays[[self.indexes[index] for index in dropped if index in self.indexes]] = False
+        kept, new = self.matrix[stays], added.values()
+        names = [*compress(self.indexes, stays.tolist()), *added]
+        sizes = np.concatenate([[0], np.diff(kept.indptr), *([len(row.quotes)] for row in new)])
         matrix = csr_array(
             (
-                np.concatenate([np.zeros(0), *(row.index_shares for row in rows)]),
-                np.concatenate([np.zeros(0, np.int32), *(row.quotes for row in rows)]),
-                np.cumsum([0, *(len(row.quotes) for row in rows)], dtype=np.int32),
+                np.concatenate([kept.data, *(row.index_shares for row in new)]),
+                np.concatenate([kept.indices, *(row.quotes for row in new)], dtype=np.int32),
+                np.cumsum(sizes, dtype=np.int32),
             ),
-            shape=(len(rows), width),
+            shape=(len(names), width),
         )
-        starts = np.cumsum([0, *(len(row.symbols) for row in rows)])
-        # Joining bytes is twenty times as fast as concatenating small structured arrays.
-        terms = np.frombuffer(bytearray().join(row.terms.tobytes() for row in rows), TERMS)
-        terms["basket"] = np.repeat(np.arange(len(rows)), np.diff(starts))
-        symbols = tuple(symbol for row in rows for symbol in row.symbols)
-        return cls({name: row for row, name in enumerate(names)}, matrix, symbols, terms, starts)
+        series_stays = stays[self.terms["basket"]]
+        symbols = (
+            *compress(self.symbols, series_stays.tolist()),
+            *(symbol for row in new for symbol in row.symbols),
+        )
+        terms = np.concatenate(
+            [self.terms[series_stays], np.array([t for row in new for t in row.terms], TERMS)]
+        )
+        counts = np.bincount(self.terms["basket"])[stays].tolist() + [len(r.symbols) for r in new]
+        terms["basket"] = np.repeat(np.arange(len(names)), counts)
+        return Block(dict(zip(names, range(len(names)), strict=True)), matrix, symbols, terms)
 
-    def series(self, index: str) -> slice:
-        row = self.indexes[index]
-        return slice(self.starts[row], self.starts[row + 1])
-
-    def baskets(self, indexes: Iterable[str]) -> dict[str, Basket]:
-        """Views of some rows, from which to build the next block."""
-        matrix, found = self.matrix, {}
-        for index in indexes:
-            row, series = self.indexes[index], self.series(index)
-            members = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            found[index] = Basket(
-                matrix.indices[members],
-                matrix.data[members],
-                self.symbols[series],
-                self.terms[series],
-            )
-        return found
+    def series(self, index: str) -> tuple[str, ...]:
+        """The symbols of an index's series; none if it is not here."""
+        row = self.indexes.get(index, -1)
+        return self.symbols[slice(*self.terms["basket"].searchsorted((row, row + 1)))]
 
     def market_values(self, prices: Floats) -> Floats:
         values: Floats = self.matrix @ prices[: self.matrix.shape[1]]

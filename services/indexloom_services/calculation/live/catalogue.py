@@ -69,13 +69,13 @@ class Loader:
                 changed[shard].append(index)
         calendar = ""
         for shard, indexes in changed.items():
-            old = blocks.get(shard)
-            baskets = old.baskets(old.indexes.keys() - indexes) if old else {}
+            baskets = {}
             for opened in self._states.load(indexes):
                 if opened.day == self._day:
                     baskets[opened.index] = Basket.of(opened, self._quotes)
                     calendar = opened.calendar.name
-            blocks[shard] = Block.of(baskets, len(self._quotes.numbers))
+            block = blocks.get(shard) or Block.empty()
+            blocks[shard] = block.updated(indexes, baskets, len(self._quotes.numbers))
         quotes = tuple(self._quotes.numbers)
         if self.catalogue and changed:
             self.catalogue = replace(self.catalogue, quotes=quotes, blocks=blocks)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from indexloom.arrays import Floats, Mask
 from indexloom.v1 import feed_pb2, levels_pb2
-from indexloom_services.calculation.live.baskets import TERMS
+from indexloom_services.calculation.live.baskets import TERMS, Block
 from indexloom_services.calculation.live.catalogue import Catalogue
 from indexloom_services.calculation.live.models import PublicationControl
 from indexloom_services.calculation.live.tape import Tape
@@ -32,23 +32,22 @@ class Pricer:
         heads: Mapping[int, Frame],
     ) -> None:
         self._catalogue, self._controls = catalogue, controls
-        self._blocks = {s: catalogue.blocks[s] for s in sorted(heads) if s in catalogue.blocks}
+        self._blocks = {shard: catalogue.blocks.get(shard) or Block.empty() for shard in heads}
+        self._found = {shard: head.layout for shard, head in heads.items()}
         self._layouts: dict[int, Layout] = {}
         self._spans: dict[int, slice] = {}
-        terms, start, baskets = [], 0, 0
-        for shard in sorted(heads):
-            block = self._blocks.get(shard)
-            layout = _led_by(block.symbols if block else (), heads[shard].layout)
+        terms, start, baskets = [], 0, 1
+        for shard, block in self._blocks.items():
+            layout = self._found[shard].including(block.symbols)
             # Series that are not open today keep their rows, and are never due.
             part = np.zeros(len(layout.symbols), TERMS)
             part["every"] = part["compute_every"] = part["divisor"] = 1
-            if block:
-                part[: len(block.terms)] = block.terms
-                part["basket"][: len(block.terms)] += baskets
-                baskets += len(block.indexes)
+            positions = np.fromiter(map(layout.positions.__getitem__, block.symbols), np.int64)
+            part[positions] = block.terms
+            part["basket"][positions] += baskets
             terms.append(part)
             self._layouts[shard], self._spans[shard] = layout, slice(start, start + len(part))
-            start += len(part)
+            start, baskets = start + len(part), baskets + len(block.indexes)
         joined = np.concatenate(terms)
         self._terms = {name: joined[name].copy() for name in TERMS.names or ()}
         self._place_quotes()
@@ -63,7 +62,8 @@ class Pricer:
         return (
             catalogue is self._catalogue
             and controls is self._controls
-            and self._layouts == {shard: head.layout for shard, head in heads.items()}
+            and heads.keys() == self._layouts.keys()
+            and all(heads[s].layout in (self._layouts[s], self._found[s]) for s in heads)
         )
 
     def frames(
@@ -82,7 +82,7 @@ class Pricer:
         in_hours &= ~terms["is_closed"] | (second >= terms["closes"])
         if not (always or in_hours.any()):
             return []
-        rows = _join([_arranged(heads[s], layout, second) for s, layout in self._layouts.items()])
+        rows = _join([_extended(heads[s], layout, second) for s, layout in self._layouts.items()])
         computed = in_hours & (since_first % terms["compute_every"] == 0) & (rows["time"] < second)
         if computed.any():
             values, unsure = self.levels(tape)
@@ -109,7 +109,9 @@ class Pricer:
 
     def _weigh(self, prices: Floats) -> Floats:
         values = [block.market_values(prices) for block in self._blocks.values()]
-        return np.concatenate(values).take(self._terms["basket"])
+        # Basket 0 is for the series that are not open today.
+        weighed: Floats = np.concatenate([[0.0], *values]).take(self._terms["basket"])
+        return weighed
 
     def _statuses(self, second: int, rows: Rows, doubtful: Mask) -> NDArray[np.uint8]:
         statuses = np.full(len(rows), levels_pb2.LEVEL_STATUS_LIVE, np.uint8)
@@ -179,10 +181,12 @@ class Pricer:
         self._actions, self._until = np.zeros(count, np.uint8), np.full(count, np.inf)
         for control in self._controls:
             shard = shard_of(control.symbol)
-            if (block := self._blocks.get(shard)) and control.symbol in block.indexes:
-                span, series = self._spans[shard], block.series(control.symbol)
-                self._actions[span][series] = control.action
-                self._until[span][series] = control.until.timestamp() if control.until else np.inf
+            for symbol in (
+                self._blocks[shard].series(control.symbol) if shard in self._blocks else ()
+            ):
+                row = self._spans[shard].start + self._layouts[shard].positions[symbol]
+                self._actions[row] = control.action
+                self._until[row] = control.until.timestamp() if control.until else np.inf
 
 
 def is_stale(tape: Tape, second: int, limit: float) -> bool:
@@ -199,18 +203,11 @@ def _join(parts: Sequence[Rows]) -> Rows:
     return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), ROW)
 
 
-def _led_by(symbols: tuple[str, ...], layout: Layout) -> Layout:
-    """A layout that starts with these symbols, and drops none that it had."""
-    if layout.symbols[: len(symbols)] == symbols:
-        return layout
-    return Layout(tuple(dict.fromkeys((*symbols, *layout.symbols))))
-
-
-def _arranged(head: Frame, layout: Layout, second: int) -> Rows:
-    """The head's rows in another layout, with a blank one for each new series."""
-    if head.layout is layout:
+def _extended(head: Frame, layout: Layout, second: int) -> Rows:
+    """The head's rows, and a blank one for each series that the layout adds."""
+    if len(head.rows) == len(layout.symbols):
         return head.rows
     rows = np.zeros(len(layout.symbols), ROW)
     rows["sequence"] = sequence_floor(second)
-    rows[[layout.positions[symbol] for symbol in head.layout.symbols]] = head.rows
+    rows[: len(head.rows)] = head.rows
     return rows

@@ -4,8 +4,10 @@ import hashlib
 import json
 import struct
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse
 from typing import Self
 
 import numpy as np
@@ -64,6 +66,11 @@ class Layout:
 
     def pack(self) -> bytes:
         return json.dumps(self.symbols).encode()
+
+    def including(self, symbols: Iterable[str]) -> "Layout":
+        """Symbols are only ever added, so that a series keeps its sequence from day to day."""
+        new = tuple(filterfalse(self.positions.__contains__, symbols))
+        return Layout(self.symbols + new) if new else self
 
     @cached_property
     def digest(self) -> str:
