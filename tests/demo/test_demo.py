@@ -24,7 +24,8 @@ from indexloom_cli.options import stack_settings
 from tests.support.services import outer_environ
 from tests.support.waiting import wait_for
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "clients"
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples" / "clients"
 LEADERS = {"HGX", "OFIN", "NQETRE", "NYDVHI"}
 LIVE_LINE = re.compile(r"^\d\d:\d\d:\d\d ET +(\w+) .* live$", re.MULTILINE)
 
@@ -117,6 +118,18 @@ def test_the_python_examples(demo):
 
 
 @pytest.mark.slow
+def test_the_snippets_of_the_manual(demo):
+    pages = (ROOT / "docs" / name for name in ("grpc-api.md", "demo.md"))
+    code = "".join(re.findall(r"```python\n(.*?)```", "".join(map(Path.read_text, pages)), re.S))
+    code = code.replace("127.0.0.1:50055", demo.settings.address("dissemination"))
+    code = code.replace("127.0.0.1:50054", demo.settings.address("calculation"))
+    code = code.replace("level.status)", "level.status); break")
+    output = run(sys.executable, "-c", f"{code}print(feed.accepted, len(prices))")
+    assert output.startswith("DaySummary(symbol='HGX'")
+    assert output.endswith("3 1000\n")
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("npm"), reason="Node is not installed")
 def test_the_node_example(demo, tmp_path):
     shutil.copy(EXAMPLES / "node" / "package.json", tmp_path)
@@ -154,6 +167,8 @@ def test_at_the_bell_the_session_is_closed_and_the_next_one_opens(demo):
                 follower.terminate()
         wait_for(lambda: all(each.session > day for each in client.latest(LEADERS)), 120, 0.5)
         close = client.history("HGX")[-1]
+        kinds = {each.kind for each in client.announcements()}
+    assert kinds == {"review", "advance_notice", "confirmation"}
     assert (close.day, close.status) == (day, "official")
     assert close.low <= close.open <= close.high
 
