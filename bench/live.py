@@ -139,16 +139,17 @@ def _start_session(stack: Stack, indexes: Sequence[str]) -> None:
     """Let the clock run, and wait until every index has a level."""
     stack.clock.set(_on_the_day(10), running=True)
     deadline = time.monotonic() + _START_SECONDS
-    while not _unpublished_seconds(stack.resources).keys() >= set(indexes):
+    last_stored = indexes[-100:]
+    while len(_unpublished_seconds(stack.resources, last_stored)) < len(last_stored):
         if time.monotonic() > deadline:
             raise TimeoutError(f"some indexes have no level after {_START_SECONDS} s")
         time.sleep(1)
 
 
-def _unpublished_seconds(resources: Resources) -> dict[str, int]:
+def _unpublished_seconds(resources: Resources, symbols: Sequence[str] = ()) -> dict[str, int]:
     """By series, its time less its sequence: this rises by one with each second that it misses."""
     with Client.from_settings(resources.settings) as client:
-        levels = (level for level in client.latest() if level.sequence)
+        levels = (level for level in client.latest(symbols) if level.sequence)
         return {level.symbol: int(level.time.timestamp()) - level.sequence for level in levels}
 
 

@@ -85,6 +85,18 @@ def test_a_restarted_replica_recovers_last_sales_whose_ticks_have_left_the_strea
     assert (level.value, status(level), level.sequence) == (162, "live", first.sequence + 1)
 
 
+def test_ticks_that_left_the_stream_before_any_replica_read_them_are_missed(live):
+    live.services.start("calculation")
+    live.at("09:40:00")
+    live.trade({"AAA": 101})
+    live.trade({"BRK.B": 51})
+    live.resources.redis.xtrim(live.resources.settings.redis_key("live", "ticks"), 1, False)
+    live.store(state("M0", PAIR), state("M1", {"BRK.B": 1}))
+    subscriber = live.subscribe("M0", "M1", resume_after={"M0": 0, "M1": 0})
+    levels = {level.symbol: (level.value, status(level)) for level in subscriber.take(2)}
+    assert levels == {"M0": (161, "indicative"), "M1": (51, "live")}
+
+
 def test_redis_restarting_with_its_data_loses_nothing(fragile, redis_server):
     subscriber, [first] = trading(fragile)
     redis_server.stop()

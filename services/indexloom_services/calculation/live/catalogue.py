@@ -41,6 +41,10 @@ class Loader:
         self._day, self._watermark, self._version, self._noted = day, 0, 0, False
         self._quotes = Quotes()
 
+    def is_empty(self) -> bool:
+        """Whether no index has been launched at all."""
+        return not self._states.watermark()
+
     def refresh(self) -> None:
         if (today := self._resources.clock.today()) != self._day:
             self._begin(today)

@@ -30,13 +30,19 @@ def compose_live(server: Server, resources: Resources, cache: ReferenceCache) ->
     settings = LiveSettings.load()
     loader, controls = Loader(resources, cache), Controls(resources.database)
     replica = Replica(resources, settings, loader, controls)
+    tried = threading.Event()
 
     def load() -> None:
-        if (tape := replica.reader.tape) and tape.latest:
-            loader.note_trading(tape.securities.day)
-        loader.refresh()
+        try:
+            if (tape := replica.reader.tape) and tape.latest:
+                loader.note_trading(tape.securities.day)
+            loader.refresh()
+        finally:
+            tried.set()
 
     server.add(feed_pb2, FeedServicer(resources, settings, replica.reader, controls))
+    # A rolling update must not stop the old replica while its successor is still loading.
+    server.ready_when("live indexes", lambda: tried.is_set() or loader.is_empty())
     server.background_thread(replica.run)
     # Apart, so that a suspension does not wait for thousands of indexes to load.
     server.background_thread(partial(_poll, "indexes", load))

@@ -82,11 +82,11 @@ class TickReader:
         self._position = ORIGIN
         _, entries = self._read(1)
         if entries:
-            fields = entries[0][1]
+            [(first, fields)] = entries
             self._position = fields[b"previous"]
             begins = Ticks.unpack(fields[b"ticks"]).received / MICROS
-            trimmed = self._position != ORIGIN and begins > securities.opens
-            lost = trimmed or (traded_by is not None and begins > traded_by)
+            trimmed_until = begins - (_stored_at(first) - _stored_at(self._position))
+            lost = trimmed_until > securities.opens or (traded_by or begins) < begins
         else:
             lost = traded_by is not None
         if lost:
@@ -107,6 +107,11 @@ class TickReader:
             logger.warning("ticks were lost: levels are indicative until their members trade again")
             _LOSSES.inc()
             tape.lose()
+
+
+def _stored_at(position: bytes) -> float:
+    """In seconds, on Redis's clock."""
+    return int(position.partition(b"-")[0]) / 1000
 
 
 def _report(held: list[HeldTick]) -> None:

@@ -37,7 +37,7 @@ _TICK_LAG = gauge(
 
 # Ticks are read in steps, so that few are left to read when a second starts. Redis times a
 # blocking read only to a tenth of a second, which is too coarse to wait on.
-_STEP_SECONDS = 0.1
+_STEP_MICROS = 100_000
 _RENEW_SECONDS = 0.25
 _CATCH_UP_SECONDS = 0.5
 _MINUTES_KEPT = 480
@@ -54,7 +54,7 @@ class Replica:
         self._settings, self._loader, self._controls = settings, loader, controls
         self._keys = keys = LiveKeys(resources.settings, settings)
         lease = settings.live_lease_seconds
-        self.tenure = Tenure(Leases(self._redis, keys, lease), lease)
+        self._tenure = Tenure(Leases(self._redis, keys, lease), lease)
         self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
         self._pricer: Pricer | None = None
         self._second = 0
@@ -63,17 +63,21 @@ class Replica:
 
     def run(self, stop: threading.Event) -> None:
         try:
-            while not stop.wait(_STEP_SECONDS - self._clock.time() % _STEP_SECONDS):
-                self.step()
+            while not stop.wait(self._until_next_step()):
+                self._try_step()
         finally:
             with suppress(RedisError):
-                self.tenure.leave()
+                self._tenure.leave()
 
-    def step(self) -> None:
+    def _until_next_step(self) -> float:
+        """Steps fall on tenths of a second. The floor is for a clock stopped just before one."""
+        return max(_STEP_MICROS - self._clock.now().microsecond % _STEP_MICROS, 1000) / MICROS
+
+    def _try_step(self) -> None:
         try:
             self._step()
         except RedisError as error:
-            self.tenure.interrupt()
+            self._tenure.interrupt()
             if not self._is_cut_off:
                 logger.error("no levels can be published until Redis is back: %s", error)
             self._is_cut_off = True
@@ -84,7 +88,7 @@ class Replica:
         catalogue, controls = self._loader.catalogue, self._controls.latest
         if catalogue is None or controls is None:
             # With nothing to publish, it must not keep shards from replicas that have.
-            self.tenure.leave()
+            self._tenure.leave()
             return
         tape = self.reader.follow(catalogue.securities, catalogue.traded_by)
         # The second is read first, so that its frame has every tick stored before it began.
@@ -97,8 +101,8 @@ class Replica:
             self._publish(catalogue, controls, tape, behind)
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + _RENEW_SECONDS
-            self.tenure.renew(second)
-        if self.tenure.unwritten and second == math.floor(self._clock.time()):
+            self._tenure.renew(second)
+        if self._tenure.unwritten and second == math.floor(self._clock.time()):
             # A shard that has just changed hands may still lack this second's frame.
             behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
             self._publish(catalogue, controls, tape, behind)
@@ -109,7 +113,7 @@ class Replica:
     def _publish(
         self, catalogue: Catalogue, controls: Sequence[PublicationControl], tape: Tape, behind: bool
     ) -> None:
-        second, heads, securities = self._second, self.tenure.heads, tape.securities
+        second, heads, securities = self._second, self._tenure.heads, tape.securities
         trading = securities.opens <= second <= securities.closes
         _TICK_LAG.set(max(0, second - max(tape.latest / MICROS, securities.opens)) * trading)
         if not heads:
@@ -118,16 +122,16 @@ class Replica:
             self._pricer = Pricer(catalogue, controls, heads)
         started = time.thread_time()
         stale = behind or is_stale(tape, second, self._settings.stale_feed_seconds)
-        frames = self._pricer.frames(second, heads, tape, stale, self.tenure.unwritten)
+        frames = self._pricer.frames(second, heads, tape, stale, self._tenure.unwritten)
         if frames:
             _COMPUTE.observe(time.thread_time() - started)
-            written = self.tenure.publish(frames)
+            written = self._tenure.publish(frames)
             _LATENESS.observe(self._clock.time() - second)
             if second % 60 == 0:
                 self._keep_minute(written)
 
     def _count_missed(self, second: int) -> None:
-        heads = self.tenure.heads.values()
+        heads = self._tenure.heads.values()
         if any(head.time == self._second for head in heads) and second > self._second + 1:
             _MISSED.inc(second - self._second - 1)
 
