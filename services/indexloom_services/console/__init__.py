@@ -1,0 +1,1 @@
+"""The operators' web console. It keeps nothing, and knows only what the gRPC API tells it."""

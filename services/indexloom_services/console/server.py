@@ -1,0 +1,61 @@
+"""The console on a socket."""
+
+import socket
+
+import uvicorn
+
+from indexloom.clock import Clock
+from indexloom.errors import InputError, UnavailableError
+from indexloom.settings import Settings
+from indexloom_services.console.app import create_app
+from indexloom_services.console.settings import ConsoleSettings
+
+
+class ConsoleServer:
+    """It takes its port when it is made, and answers from `run` until SIGTERM or `stop`."""
+
+    def __init__(self, settings: Settings, console: ConsoleSettings, clock: Clock) -> None:
+        config = uvicorn.Config(
+            create_app(settings, console, clock),
+            ssl_certfile=console.console_cert_file,
+            ssl_keyfile=console.console_key_file,
+            timeout_graceful_shutdown=round(settings.drain_seconds),
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            ws="none",
+        )
+        _load_certificate(config)
+        self._server = uvicorn.Server(config)
+        host, _, port = console.listen.rpartition(":")
+        self._socket = _listen(host, int(port))
+        scheme = "https" if config.is_ssl else "http"
+        self.own_url = f"{scheme}://{host}:{self._socket.getsockname()[1]}"
+
+    def run(self) -> None:
+        self._server.run([self._socket])
+
+    def stop(self) -> None:
+        self._server.should_exit = True
+
+
+def _load_certificate(config: uvicorn.Config) -> None:
+    fault = "INDEXLOOM_CONSOLE_CERT_FILE and _KEY_FILE must name a PEM certificate and its key"
+    if bool(config.ssl_certfile) != bool(config.ssl_keyfile):
+        raise InputError(fault)
+    try:
+        config.load()
+    except OSError as error:
+        raise InputError(f"{fault}: {error.strerror}") from None
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+    try:
+        return socket.create_server((host.strip("[]"), port), family=family)
+    except OverflowError:
+        raise InputError(f"{port} is not a port: they end at 65535") from None
+    except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
+        raise UnavailableError(f"cannot listen on {host}:{port}: {cause}") from None

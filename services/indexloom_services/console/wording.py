@@ -1,0 +1,54 @@
+"""Numbers, times and enumerations as the pages show them. Templates use these as filters."""
+
+from datetime import UTC, datetime, timedelta
+
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
+
+from indexloom.clock import EASTERN
+from indexloom.v1.levels_pb2 import LEVEL_STATUS_INDICATIVE, LEVEL_STATUS_LIVE, Level
+
+_MINUS = "\N{MINUS SIGN}"
+# Longer than the interval at which any shipped family publishes.
+_OVERDUE = timedelta(minutes=2)
+
+
+def number(value: float, spec: str = ",.2f") -> str:
+    """What rounds to zero has no sign."""
+    text = format(value, spec)
+    return text.replace("-", _MINUS) if text.strip("+-0.,%") else text.lstrip("+-")
+
+
+def direction(change: float) -> str:
+    return "up" if change > 0 else "down" if change < 0 else "flat"
+
+
+def word(message: Message, field: str) -> str:
+    """`preliminary close` for LEVEL_STATUS_PRELIMINARY_CLOSE. A newer service's is `unknown`."""
+    enum = message.DESCRIPTOR.fields_by_name[field].enum_type
+    assert enum is not None
+    if (value := enum.values_by_number.get(getattr(message, field))) is None:
+        return "unknown"
+    return spaced(value.name.removeprefix(enum.values[0].name.removesuffix("UNSPECIFIED")).lower())
+
+
+def spaced(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def eastern(time: Timestamp | datetime, spec: str = "%Y-%m-%d %H:%M:%S") -> str:
+    instant = time.ToDatetime(UTC) if isinstance(time, Timestamp) else time
+    return format(instant.astimezone(EASTERN), spec)
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def is_overdue(level: Level, now: datetime) -> bool:
+    """A level keeps its status when its calculation stops, so only its age tells."""
+    flowing = level.status in (LEVEL_STATUS_LIVE, LEVEL_STATUS_INDICATIVE)
+    return flowing and now - level.time.ToDatetime(UTC) > _OVERDUE
+
+
+FILTERS = (number, direction, word, spaced, eastern, counted, is_overdue)
