@@ -12,13 +12,13 @@ from indexloom_workers.worker import working
 
 
 @contextmanager
-def local_worker(resources, **settings):
+def local_worker(resources, queues=QUEUES, **settings):
     """One at a time: Celery keeps a worker's state in its modules."""
     from celery.worker import state
 
     with working(resources, WorkerSettings(**settings)) as app:
         worker = TestWorkController(
-            app=app, concurrency=4, queues=list(QUEUES), without_heartbeat=True
+            app=app, concurrency=4, queues=list(queues), without_heartbeat=True
         )
         thread = threading.Thread(target=worker.start, name="worker", daemon=True)
         thread.start()

@@ -2,8 +2,8 @@
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator
-from contextlib import aclosing
+from collections.abc import AsyncIterator, Iterator
+from contextlib import aclosing, closing
 from datetime import timedelta
 
 from sqlmodel import col, select
@@ -49,24 +49,27 @@ class RunServicer(RunServiceServicer):
             return dry_run(self._coordinator.services, work)
         return pb.StartRunResponse(run=self._read(self._coordinator.start(request.order, act).id))
 
-    def StartNextRun(
-        self, request: pb.StartNextRunRequest, context: Context
-    ) -> pb.StartNextRunResponse:
-        last_day = codecs.optional_date(request.last_day, "last_day")
-        upcoming = self._coordinator.schedule.upcoming(request.index)
-        if upcoming is None:
-            require_launched(self._coordinator.families.get(request.index))
-            return pb.StartNextRunResponse()
-        last_day = last_day or upcoming.family.snapshot.last_price_day or upcoming.day
-        if upcoming.blocker is not None and upcoming.blocker.day <= last_day.isoformat():
-            return pb.StartNextRunResponse(run=views.summary(upcoming.blocker))
-        is_spared = request.before_review and upcoming.work.kind is Kind.REBALANCE
-        if upcoming.day > last_day or (is_spared and upcoming.day == last_day):
-            return pb.StartNextRunResponse()
-        if upcoming.waiting_for:
-            return pb.StartNextRunResponse(waiting_for=upcoming.waiting_for)
-        run = self._coordinator.start_upcoming(upcoming, store.Act(current_call().caller.name))
-        return pb.StartNextRunResponse(run=views.summary(run))
+    def AdvanceFamily(
+        self, request: pb.AdvanceFamilyRequest, context: Context
+    ) -> Iterator[pb.AdvanceFamilyResponse]:
+        last_day, call = codecs.optional_date(request.last_day, "last_day"), current_call()
+        require_launched(self._coordinator.families.get(request.index))
+        with closing(changes.ends_of_any(self._resources)) as worth_a_look:
+            next(worth_a_look)
+            while record := self._coordinator.start_next(
+                request.index, last_day, request.before_review, store.Act(call.caller.name)
+            ):
+                run = views.summary(record)
+                while not call.ended.is_set():
+                    if run.state == pb.RUN_STATE_RUNNING:
+                        next(worth_a_look)
+                    run = self._read(record.id)
+                    if run.state != pb.RUN_STATE_RUNNING or run.outage:
+                        yield pb.AdvanceFamilyResponse(run=run)
+                    if run.state != pb.RUN_STATE_RUNNING:
+                        break
+                if run.state != pb.RUN_STATE_SUCCEEDED:
+                    return
 
     def GetRun(self, request: pb.GetRunRequest, context: Context) -> pb.GetRunResponse:
         return pb.GetRunResponse(run=self._read(request.run_id))

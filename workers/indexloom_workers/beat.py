@@ -79,7 +79,7 @@ class Timekeeper:
 
 def beat_service(resources: Resources, settings: WorkerSettings) -> beat.Service:
     coordinator = Coordinator(resources, settings)
-    timekeeper, worth_a_look = Timekeeper(coordinator), changes.changes_of_any(resources)
+    timekeeper, worth_a_look = Timekeeper(coordinator), changes.ends_of_any(resources)
 
     class CalendarScheduler(beat.Scheduler):
         def setup_schedule(self) -> None:

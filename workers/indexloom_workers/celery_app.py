@@ -6,9 +6,7 @@ from celery import Celery
 
 from indexloom.settings import Settings
 
-# A message that is not acknowledged by then is delivered again. That is harmless, and far too late
-# to matter: the sweeper resumes a run within seconds.
-_VISIBILITY_SECONDS = 6 * 3600
+_GROUP_COUNT_SECONDS = 24 * 3600
 
 
 def key_prefix(settings: Settings) -> str:
@@ -29,7 +27,10 @@ def build_app(settings: Settings) -> Celery:
         broker_connection_retry_on_startup=True,
         broker_transport_options={
             **transport,
-            "visibility_timeout": _VISIBILITY_SECONDS,
+            # Redis would hand a dead worker's task on only after an hour, and would run a long one
+            # twice. The sweeper does the first within seconds, so that bookkeeping is off.
+            "ack_emulation": False,
+            "priority_steps": [0],
             "socket_connect_timeout": 2,
             "socket_timeout": 10,
             "socket_keepalive": True,
@@ -38,16 +39,17 @@ def build_app(settings: Settings) -> Celery:
         # The backend only counts the finished members of a group. Results are in SQL.
         redis_backend_use_ssl=tls,
         result_backend_transport_options=transport,
-        result_expires=_VISIBILITY_SECONDS,
+        result_expires=_GROUP_COUNT_SECONDS,
         task_ignore_result=True,
         accept_content=["json"],
         result_accept_content=["json"],
         task_serializer="json",
         result_serializer="json",
+        # With these a busy worker leaves tasks to others, and one that stops returns its own.
         task_acks_late=True,
+        worker_prefetch_multiplier=1,
         task_publish_retry=False,
         worker_pool="threads",
-        worker_prefetch_multiplier=1,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_prefetch_count_reduction=False,
         worker_enable_remote_control=False,

@@ -2,6 +2,7 @@
 
     group(first steps of each batch) | settle | group(later steps of each batch) | settle
 
+A run of one batch is a plain chain of its steps.
 Tasks carry only ids. They read their inputs from the run records, and write their outputs there.
 """
 
@@ -79,10 +80,12 @@ class Chains:
             for batch in range(run.batches)
         ]
         left = [tasks for tasks in batches if tasks]
-        settle = self._task(run, SETTLE, steps[-1].name)
+        links: list[Signature[Any]] = [task for tasks in left for task in tasks]
         if len(left) > 1:
-            return [group([chain(*tasks, app=self.app) for tasks in left], app=self.app), settle]
-        return [task for tasks in left for task in tasks] + [settle]
+            links = [group([chain(*tasks, app=self.app) for tasks in left], app=self.app)]
+        if run.batches > 1:
+            links.append(self._task(run, SETTLE, steps[-1].name))
+        return links
 
     def _task(self, run: RunRecord, name: str, part: int | str) -> "Signature[Any]":
         options = {"queue": PLANS[Kind(run.kind)].queue, "ignore_result": True}

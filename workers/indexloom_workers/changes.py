@@ -8,25 +8,29 @@ from contextlib import suppress
 from redis import RedisError
 
 from indexloom.resources import Resources
+from indexloom_workers.records.models import RunRecord, State
 
 _BACKSTOP_SECONDS = 1.0
+_ENDS = "ends"
 
 
 def _channel(resources: Resources, run_id: str) -> str:
     return resources.settings.redis_key("run-changed", run_id)
 
 
-def tell(resources: Resources, run_id: str) -> None:
+def tell(resources: Resources, run: RunRecord) -> None:
     with suppress(RedisError):
-        resources.redis.publish(_channel(resources, run_id), b"")
+        resources.redis.publish(_channel(resources, run.id), run.state)
+        if run.state != State.RUNNING:
+            resources.redis.publish(_channel(resources, _ENDS), run.id)
 
 
-def changes_of_any(resources: Resources) -> Generator[None, None, None]:
-    """Yields whenever it is worth looking at the runs, first once it is listening."""
+def ends_of_any(resources: Resources) -> Generator[None, None, None]:
+    """Yields once it is listening, then whenever a run may have ended or been held."""
     while True:
         try:
             with resources.redis.pubsub() as listener:  # type: ignore[no-untyped-call]
-                listener.psubscribe(_channel(resources, "*"))
+                listener.subscribe(_channel(resources, _ENDS))
                 while True:
                     listener.get_message(timeout=_BACKSTOP_SECONDS)
                     while listener.get_message():
@@ -38,7 +42,7 @@ def changes_of_any(resources: Resources) -> Generator[None, None, None]:
 
 
 async def changes_of(resources: Resources, run_id: str) -> AsyncGenerator[None, None]:
-    """The same for one run."""
+    """The same for every change of one run."""
     while True:
         try:
             async with resources.async_redis.pubsub() as listener:

@@ -1,7 +1,7 @@
 """Starts runs and acts on them: first in SQL, then by sending their chains."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import date, datetime
 
 from sqlmodel import Session
 
@@ -14,7 +14,7 @@ from indexloom_workers.chains import Chains
 from indexloom_workers.families import Families
 from indexloom_workers.orders import resolve
 from indexloom_workers.records import store
-from indexloom_workers.records.models import RETRIABLE, UNFINISHED, RunRecord, State
+from indexloom_workers.records.models import RETRIABLE, UNFINISHED, Kind, RunRecord, State
 from indexloom_workers.records.store import Act, Work
 from indexloom_workers.schedule import Schedule, Upcoming
 from indexloom_workers.settings import WorkerSettings
@@ -49,6 +49,27 @@ class Coordinator:
             return store.create(session, work, act, now), True
 
         return self._apply(act, change)
+
+    def start_next(
+        self, name: str, last_day: date | None, before_review: bool, act: Act
+    ) -> RunRecord | None:
+        """The next run on the way to a date's close, or the one in its way. None once there."""
+        upcoming = self.schedule.upcoming(name)
+        if upcoming is None:
+            return None
+        last_day = last_day or upcoming.family.snapshot.last_price_day or upcoming.day
+        if upcoming.blocker is not None and upcoming.blocker.day <= last_day.isoformat():
+            return upcoming.blocker
+        is_spared = before_review and upcoming.work.kind is Kind.REBALANCE
+        if upcoming.day > last_day or (is_spared and upcoming.day == last_day):
+            return None
+        if upcoming.blocker is None and not upcoming.family.has_prices(upcoming.day):
+            # Nor is that session opened: its actions may be missing too.
+            raise PreconditionError(
+                f"{name} cannot reach {last_day} without the closing prices of {upcoming.day}; "
+                "`indexloom load DIR` adds them"
+            )
+        return upcoming.blocker or self.start_upcoming(upcoming, act)
 
     def start_upcoming(self, upcoming: Upcoming, act: Act) -> RunRecord:
         """If another caller has started a run for the family meanwhile, that one is returned."""
@@ -121,7 +142,7 @@ class Coordinator:
             run, must_send = change(session, self.resources.clock.now())
         if must_send:
             self.chains.send(run)
-        changes.tell(self.resources, run.id)
+        changes.tell(self.resources, run)
         return run
 
 

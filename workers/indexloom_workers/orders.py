@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from datetime import date, timedelta
@@ -75,8 +75,12 @@ def work_on(
     )
 
 
-def plain_targets(symbols: Sequence[str]) -> list[SelectionOrder]:
-    return [SelectionOrder(index=symbol) for symbol in symbols]
+def launched_targets(family: Family, symbols: Iterable[str]) -> list[SelectionOrder]:
+    standings = (family.standings[symbol] for symbol in symbols)
+    return [
+        SelectionOrder(index=each.index, dates=each.staged[0].dates if each.staged else None)
+        for each in standings
+    ]
 
 
 def review_work(family: Family, order: RunOrder, reviews: Mapping[str, ReviewDates]) -> Work:
@@ -233,7 +237,9 @@ def _session(family: Family, order: RunOrder, day: date | None) -> Work:
                 f"{family.name} stands at {reached}, so {goal} cannot be corrected; "
                 "`indexloom restate` recomputes history"
             )
-        return work_on(family, order, day, plain_targets(symbols), family.snapshot.version)
+        return work_on(
+            family, order, day, launched_targets(family, symbols), family.snapshot.version
+        )
     pending = [symbol for symbol, position in positions.items() if family.after(position) == goal]
     if not pending and reached < goal:
         raise PreconditionError(
@@ -245,7 +251,9 @@ def _session(family: Family, order: RunOrder, day: date | None) -> Work:
     if order.kind == KINDS[Kind.PRELIMINARY_CLOSE]:
         if not pending:
             raise PreconditionError(f"{family.name} has its official close of {day}")
-        return work_on(family, order, day, plain_targets(pending), family.snapshot.version)
+        return work_on(
+            family, order, day, launched_targets(family, pending), family.snapshot.version
+        )
     # Those that have passed it are included, so that a retry publishes what an attempt only stored.
     passed = [
         symbol
@@ -256,11 +264,13 @@ def _session(family: Family, order: RunOrder, day: date | None) -> Work:
         raise PreconditionError(
             f"{family.name} stands at {reached}, and began no earlier than {day}"
         )
-    return work_on(family, order, day, plain_targets(pending + passed), None if pending else 0)
+    return work_on(
+        family, order, day, launched_targets(family, pending + passed), None if pending else 0
+    )
 
 
 def _restatement(family: Family, order: RunOrder, day: date | None) -> Work:
-    targets = plain_targets(list(family.standings))
+    targets = launched_targets(family, family.standings)
     return work_on(family, order, day, targets, family.snapshot.version)
 
 
@@ -274,7 +284,7 @@ def _withdrawal(family: Family, order: RunOrder, day: date | None) -> Work:
     if not (symbols := [symbol for announced, symbol in pending if announced == day]):
         when = f" announced on {day}" if day else ""
         raise PreconditionError(f"{family.name} has no review{when} that has yet to take effect")
-    return work_on(family, order, day, plain_targets(symbols), None)
+    return work_on(family, order, day, launched_targets(family, symbols), None)
 
 
 _RESOLVERS: Mapping[Kind, Callable[[Family, RunOrder, date | None], Work]] = {

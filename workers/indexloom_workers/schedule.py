@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 from indexloom.engine.results import ReviewDates
 from indexloom.v1.runs_pb2 import RunOrder
 from indexloom_workers.families import Families, Family, Position
-from indexloom_workers.orders import plain_targets, review_work, work_on
+from indexloom_workers.orders import launched_targets, review_work, work_on
 from indexloom_workers.records import store
 from indexloom_workers.records.models import RETRIABLE, Kind, RunRecord, State
 from indexloom_workers.records.store import Work
@@ -74,7 +74,7 @@ class Schedule:
     ) -> tuple[Work, datetime]:
         def work(kind: Kind, done_from: int | None = None) -> Work:
             order = RunOrder(kind=KINDS[kind])
-            return work_on(family, order, goal.day, plain_targets(symbols), done_from)
+            return work_on(family, order, goal.day, launched_targets(family, symbols), done_from)
 
         if not goal.is_closed:
             lead = timedelta(minutes=self._services.settings.open_lead_minutes)

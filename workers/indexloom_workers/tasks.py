@@ -55,7 +55,8 @@ class Tasks:
             if not claimed:
                 raise Ignore
             with self._resources.database.read() as session:
-                run = _running(session, run_id, attempt)
+                run = store.get(session, run_id)
+                _go_on_if_running(run, attempt)
                 outputs = store.outputs(session, run, batch)
             if step.name in outputs:
                 return
@@ -70,38 +71,40 @@ class Tasks:
             record = store.step_record(
                 run, step.name, batch, seconds, outcome.report, outcome.handed_on
             )
-            self._record(record, outcome.failure if is_fatal else None)
-        if is_fatal:
-            raise Ignore
+            run = self._record(step, record, outcome.failure if is_fatal else None)
+        _go_on_if_running(run, attempt)
 
-    def _record(self, step: StepRecord, fatal: Failure | None) -> None:
-        with self._changing(step.run_id) as session:
-            run = store.get(session, step.run_id)
-            if session.get(StepRecord, (step.run_id, step.attempt, step.batch, step.name)):
-                return
-            session.add(step)
-            if run.state == State.RUNNING and run.attempt == step.attempt:
+    def _record(self, step: Step, record: StepRecord, fatal: Failure | None) -> RunRecord:
+        with self._changing(record.run_id) as (session, run):
+            if not store.add_step(session, record):
+                return run
+            if run.state == State.RUNNING and run.attempt == record.attempt:
                 run.outage = ""
                 if fatal is not None:
                     self._fail(session, run, step.name, fatal)
+                elif run.batches == 1 and PLANS[Kind(run.kind)].ends_stage(step):
+                    # There is no other batch to wait for, and so no need of a task to settle it.
+                    self._decide(session, run, step.name)
+        return run
 
     def _settle(self, run_id: str, attempt: int, after: str) -> None:
+        with self._changing(run_id) as (session, run):
+            _go_on_if_running(run, attempt)
+            self._decide(session, run, after)
+        _go_on_if_running(run, attempt)
+
+    def _decide(self, session: Session, run: RunRecord, after: str) -> None:
         """When every batch has done the step `after`: fail, hold or end the run, or go on."""
-        with self._changing(run_id) as session:
-            run = _running(session, run_id, attempt)
-            ended = store.ended_steps(session, run)
-            if sum(step.name == after for step in ended) < run.batches:
-                raise Ignore
-            failed = [step for step in ended if step.report.HasField("failure")]
-            breaches = sum(len(step.report.breaches) for step in ended)
-            if failed:
-                self._fail(session, run, failed[0].name, failed[0].report.failure)
-            elif breaches and not run.approved_by:
-                self._stop(session, run, State.HELD)
-            elif after == PLANS[Kind(run.kind)].steps(bool(run.approved_by))[-1].name:
-                self._stop(session, run, State.SUCCEEDED)
-        if run.state in (State.HELD, State.FAILED):
+        ended = store.ended_steps(session, run)
+        if sum(step.name == after for step in ended) < run.batches:
             raise Ignore
+        failed = [step for step in ended if step.report.HasField("failure")]
+        if failed:
+            self._fail(session, run, failed[0].name, failed[0].report.failure)
+        elif not run.approved_by and any(step.report.breaches for step in ended):
+            self._stop(session, run, State.HELD)
+        elif after == PLANS[Kind(run.kind)].steps(bool(run.approved_by))[-1].name:
+            self._stop(session, run, State.SUCCEEDED)
 
     def _fail(self, session: Session, run: RunRecord, step: str, failure: Failure) -> None:
         cause = f"{step}: {failure.message}"
@@ -116,10 +119,11 @@ class Tasks:
         log.log(level, "%s %s%s", _title(run), state, cause and f" at {cause}")
 
     @contextmanager
-    def _changing(self, run_id: str) -> Iterator[Session]:
+    def _changing(self, run_id: str) -> Iterator[tuple[Session, RunRecord]]:
         with self._resources.database.write(store.LOCK) as session:
-            yield session
-        changes.tell(self._resources, run_id)
+            run = store.get(session, run_id)
+            yield session, run
+        changes.tell(self._resources, run)
 
     @contextmanager
     def _waiting_out_outages(self, run_id: str) -> Iterator[None]:
@@ -128,18 +132,15 @@ class Tasks:
             yield
         except OUTAGES as error:
             log.warning("the run waits: %s", error)
-            with suppress(*OUTAGES), self._changing(run_id) as session:
-                run = store.get(session, run_id)
+            with suppress(*OUTAGES), self._changing(run_id) as (_, run):
                 if run.state == State.RUNNING:
                     run.outage = str(error)
             raise Ignore from None
 
 
-def _running(session: Session, run_id: str, attempt: int) -> RunRecord:
-    run = store.get(session, run_id)
+def _go_on_if_running(run: RunRecord, attempt: int) -> None:
     if run.state != State.RUNNING or run.attempt != attempt:
         raise Ignore
-    return run
 
 
 def _attempt(step: Step, job: Job) -> tuple[Outcome, bool]:

@@ -40,7 +40,7 @@ class _Acknowledger(bootsteps.StartStopStep):
     """
 
     def start(self, parent: Any) -> None:
-        self._timer = parent.timer.call_repeatedly(0.05, lambda: None)
+        self._timer = parent.timer.call_repeatedly(0.1, lambda: None)
 
     def stop(self, parent: Any) -> None:
         if timer := getattr(self, "_timer", None):

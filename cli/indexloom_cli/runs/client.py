@@ -2,16 +2,19 @@
 
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
+from typing import TypeVar
 
-from indexloom.errors import IndexloomError, PreconditionError, UnavailableError
+from indexloom.errors import IndexloomError, UnavailableError
 from indexloom.resources import Resources
 from indexloom.rpc.batches import error_of
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.runs_pb2_grpc import RunServiceStub
 from indexloom_cli.output import warn
 from indexloom_cli.runs.display import Narrator, title, word
+
+T = TypeVar("T")
 
 # A run goes on whether or not it is watched, so a watcher outlasts a short outage.
 _RETRIES = 60
@@ -28,9 +31,13 @@ class Runs:
         request = pb.StartRunRequest(order=order, request_id=request_id or str(uuid.uuid4()))
         return self.settled(self.follow(self.stub.StartRun(request).run.id))
 
+    def watch(self, run_id: str, through_hold: bool = False) -> Iterator[pb.Run]:
+        request = pb.WatchRunRequest(run_id=run_id, through_hold=through_hold)
+        return (response.run for response in _patiently(lambda: self.stub.WatchRun(request)))
+
     def follow(self, run_id: str, in_steps: bool = True, through_hold: bool = False) -> pb.Run:
         narrator = Narrator(in_steps)
-        for run in self._watch(pb.WatchRunRequest(run_id=run_id, through_hold=through_hold)):
+        for run in self.watch(run_id, through_hold):
             if not self.quiet:
                 narrator.tell(run)
         return run
@@ -41,24 +48,23 @@ class Runs:
         last_day: date | None = None,
         approver: Resources | None = None,
         before_review: bool = False,
-        on_run: Callable[[pb.Run], None] | None = None,
+        on_run: Callable[[pb.Run], None] = lambda _: None,
     ) -> list[pb.Run]:
         """Run a family's opens, closes and scheduled reviews in order, through a date's close."""
-        request = pb.StartNextRunRequest(
+        request = pb.AdvanceFamilyRequest(
             index=index, last_day=str(last_day or ""), before_review=before_review
         )
-        done = []
-        while (response := self.stub.StartNextRun(request)).HasField("run"):
-            run = self.follow(response.run.id, in_steps=False)
-            run = self.approved(self.settled(run), approver)
-            done.append(run)
-            if on_run is not None:
-                on_run(run)
-        if response.waiting_for:
-            raise PreconditionError(
-                f"{index} cannot reach {last_day} without {response.waiting_for}; "
-                "`indexloom load DIR` adds data"
-            )
+        done: list[pb.Run] = []
+        narrator, was_held = Narrator(in_steps=False), True
+        while was_held:
+            was_held = False
+            for response in _patiently(lambda: self.stub.AdvanceFamily(request)):
+                if not self.quiet:
+                    narrator.tell(response.run)
+                if response.run.state != pb.RUN_STATE_RUNNING:
+                    was_held = response.run.state == pb.RUN_STATE_HELD
+                    done.append(self.approved(self.settled(response.run), approver))
+                    on_run(done[-1])
         return done
 
     def settled(self, run: pb.Run) -> pb.Run:
@@ -90,18 +96,20 @@ class Runs:
             whole.MergeFrom(self.stub.GetProposal(request).proposal)
         return whole
 
-    def _watch(self, request: pb.WatchRunRequest) -> Iterator[pb.Run]:
-        retries = 0
-        while True:
-            try:
-                for response in self.stub.WatchRun(request):
-                    retries = _RETRIES
-                    yield response.run
-                return
-            except UnavailableError as error:
-                if not retries:
-                    raise
-                if retries == _RETRIES:
-                    warn(f"{error}; trying to follow run {request.run_id} again")
-                retries -= 1
-                time.sleep(1)
+
+def _patiently(call: Callable[[], Iterable[T]]) -> Iterator[T]:
+    """A stream that is called again if it is lost, once it has been seen to work."""
+    retries = 0
+    while True:
+        try:
+            for response in call():
+                retries = _RETRIES
+                yield response
+            return
+        except UnavailableError as error:
+            if not retries:
+                raise
+            if retries == _RETRIES:
+                warn(f"{error}; trying again")
+            retries -= 1
+            time.sleep(1)

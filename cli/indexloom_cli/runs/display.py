@@ -122,13 +122,13 @@ class Narrator:
             approval = f", approved by {run.approved_by}" if run.approved_by else ""
             self._once(state, f"  {state}{approval}")
         elif run.state != pb.RUN_STATE_SUCCEEDED:
-            self._once(state, f"{title(run)} {state}")
+            self._once(run.id + state, f"{title(run)} {state}")
         breaches = [f"  {b.index}: {b.finding.rule}: {b.finding.reason}" for b in run.breaches]
         for line in _first(breaches):
             self._once(line, line)
         if run.state == pb.RUN_STATE_HELD:
             hint = f"Someone other than {run.started_by} decides: indexloom runs approve {run.id}"
-            self._once("hint", f"{hint} (or reject)")
+            self._once(hint, f"{hint} (or reject)")
         for line in _first([f"{note.index} {note.day}: {note.message}" for note in run.notices]):
             if line not in self._told:
                 self._told.add(line)

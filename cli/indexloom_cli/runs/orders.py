@@ -46,16 +46,21 @@ def report(run: pb.Run, proposal: pb.Proposal, as_json: bool) -> None:
         show_proposal(proposal)
 
 
+def is_file(index: str) -> bool:
+    """Whether an INDEX argument names a rule-book file, and not something stored."""
+    return Path(index).suffix == ".toml"
+
+
 def stored_name(resources: Resources, index: str, dry_run: bool) -> str:
     """The name of a family or index. A rule-book file is stored first, unless it is already."""
-    if Path(index).suffix != ".toml":
+    if not is_file(index):
         return index
     book = load_rulebook(index)
     if not dry_run:
         resources.reference.add_rulebooks({index: book.text})
     elif book.text not in (stored.text for stored in resources.reference.rulebooks()):
         raise PreconditionError(
-            f"a dry run stores nothing; `indexloom load {index}` stores the book"
+            f"a dry run stores nothing; `indexloom rulebooks add {index}` stores it"
         )
     return book.family
 

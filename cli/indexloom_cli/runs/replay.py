@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 from indexloom import codecs
 from indexloom.engine.results import Closing, Opening, Selection
-from indexloom.errors import ReviewError
+from indexloom.errors import ReviewError, UnavailableError
 from indexloom.recording import BacktestResult, Recorder
 from indexloom.resources import Resources
 from indexloom.rpc.paging import all_pages
@@ -16,7 +16,7 @@ from indexloom.v1.common_pb2 import SESSION_STEP_CLOSE
 from indexloom_cli.output import progress, warn
 from indexloom_cli.runs.client import Runs
 from indexloom_cli.runs.display import word
-from indexloom_cli.stack import Stack
+from indexloom_cli.stack import Stack, interrupt_on_signals
 
 OPERATOR, APPROVER = "replay", "replay-approver"
 
@@ -30,12 +30,14 @@ _SESSIONS_PER_PAGE = 100
 
 
 def replay(study: Study) -> BacktestResult:
+    interrupt_on_signals()
     # The stack stops first, which ends the driver's calls if it is interrupted.
     with ThreadPoolExecutor(1) as driver, Stack.temporary(env=_ENVIRONMENT) as stack:
         result = driver.submit(replay_on, study, stack.as_user(OPERATOR), stack.as_user(APPROVER))
         while not wait([result], timeout=1).done:
-            for name in stack.revive():
-                warn(f"{name} stopped, and was started again")
+            for process in stack.processes.values():
+                if not process.running:
+                    raise UnavailableError(f"{process.name} stopped. {process.last_words()}")
         return result.result()
 
 

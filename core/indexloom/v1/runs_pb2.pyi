@@ -670,8 +670,8 @@ class StartRunResponse(_message.Message):
 Global___StartRunResponse: _TypeAlias = StartRunResponse  # noqa: Y015
 
 @_typing.final
-class StartNextRunRequest(_message.Message):
-    """The request of StartNextRun."""
+class AdvanceFamilyRequest(_message.Message):
+    """The request of AdvanceFamily."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -697,35 +697,31 @@ class StartNextRunRequest(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___StartNextRunRequest: _TypeAlias = StartNextRunRequest  # noqa: Y015
+Global___AdvanceFamilyRequest: _TypeAlias = AdvanceFamilyRequest  # noqa: Y015
 
 @_typing.final
-class StartNextRunResponse(_message.Message):
-    """The response of StartNextRun."""
+class AdvanceFamilyResponse(_message.Message):
+    """One message of AdvanceFamily."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     RUN_FIELD_NUMBER: _builtins.int
-    WAITING_FOR_FIELD_NUMBER: _builtins.int
-    waiting_for: _builtins.str
-    """With no run: what is missing; empty if the family has reached the date."""
     @_builtins.property
     def run(self) -> Global___Run:
-        """The run that was started, or the one that stands in the way. Absent if there is neither."""
+        """A run that has ended or is held, or one that is waiting out an outage."""
 
     def __init__(
         self,
         *,
         run: Global___Run | None = ...,
-        waiting_for: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run", "waiting_for", b"waiting_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___StartNextRunResponse: _TypeAlias = StartNextRunResponse  # noqa: Y015
+Global___AdvanceFamilyResponse: _TypeAlias = AdvanceFamilyResponse  # noqa: Y015
 
 @_typing.final
 class GetRunRequest(_message.Message):

@@ -43,10 +43,10 @@ class RunServiceStub:
                 request_serializer=indexloom_dot_v1_dot_runs__pb2.StartRunRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_runs__pb2.StartRunResponse.FromString,
                 _registered_method=True)
-        self.StartNextRun = channel.unary_unary(
-                '/indexloom.v1.RunService/StartNextRun',
-                request_serializer=indexloom_dot_v1_dot_runs__pb2.StartNextRunRequest.SerializeToString,
-                response_deserializer=indexloom_dot_v1_dot_runs__pb2.StartNextRunResponse.FromString,
+        self.AdvanceFamily = channel.unary_stream(
+                '/indexloom.v1.RunService/AdvanceFamily',
+                request_serializer=indexloom_dot_v1_dot_runs__pb2.AdvanceFamilyRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_runs__pb2.AdvanceFamilyResponse.FromString,
                 _registered_method=True)
         self.GetRun = channel.unary_unary(
                 '/indexloom.v1.RunService/GetRun',
@@ -115,9 +115,10 @@ class RunServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
-    def StartNextRun(self, request, context):
-        """Starts the open, close or scheduled review that a family needs next on its way to a date,
-        whatever the time of day. Call it again when that run has ended.
+    def AdvanceFamily(self, request, context):
+        """Runs a family's opens, closes and scheduled reviews in order up to a date, whatever the time of
+        day. It sends each run as it ends, and stops after one that is held or did not succeed.
+        FAILED_PRECONDITION if closing prices run out. Hanging up starts no further run.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -201,10 +202,10 @@ def add_RunServiceServicer_to_server(servicer, server):
                     request_deserializer=indexloom_dot_v1_dot_runs__pb2.StartRunRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_runs__pb2.StartRunResponse.SerializeToString,
             ),
-            'StartNextRun': grpc.unary_unary_rpc_method_handler(
-                    servicer.StartNextRun,
-                    request_deserializer=indexloom_dot_v1_dot_runs__pb2.StartNextRunRequest.FromString,
-                    response_serializer=indexloom_dot_v1_dot_runs__pb2.StartNextRunResponse.SerializeToString,
+            'AdvanceFamily': grpc.unary_stream_rpc_method_handler(
+                    servicer.AdvanceFamily,
+                    request_deserializer=indexloom_dot_v1_dot_runs__pb2.AdvanceFamilyRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_runs__pb2.AdvanceFamilyResponse.SerializeToString,
             ),
             'GetRun': grpc.unary_unary_rpc_method_handler(
                     servicer.GetRun,
@@ -299,7 +300,7 @@ class RunService:
             _registered_method=True)
 
     @staticmethod
-    def StartNextRun(request,
+    def AdvanceFamily(request,
             target,
             options=(),
             channel_credentials=None,
@@ -309,12 +310,12 @@ class RunService:
             wait_for_ready=None,
             timeout=None,
             metadata=None):
-        return grpc.experimental.unary_unary(
+        return grpc.experimental.unary_stream(
             request,
             target,
-            '/indexloom.v1.RunService/StartNextRun',
-            indexloom_dot_v1_dot_runs__pb2.StartNextRunRequest.SerializeToString,
-            indexloom_dot_v1_dot_runs__pb2.StartNextRunResponse.FromString,
+            '/indexloom.v1.RunService/AdvanceFamily',
+            indexloom_dot_v1_dot_runs__pb2.AdvanceFamilyRequest.SerializeToString,
+            indexloom_dot_v1_dot_runs__pb2.AdvanceFamilyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,9 +41,10 @@ class RunServiceStub:
     """Starts a run. If the same work is under way or done, that run is returned instead; if it
     failed or was cancelled or rejected, it is retried.
     """
-    StartNextRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.StartNextRunRequest, _runs_pb2.StartNextRunResponse]
-    """Starts the open, close or scheduled review that a family needs next on its way to a date,
-    whatever the time of day. Call it again when that run has ended.
+    AdvanceFamily: _grpc.UnaryStreamMultiCallable[_runs_pb2.AdvanceFamilyRequest, _runs_pb2.AdvanceFamilyResponse]
+    """Runs a family's opens, closes and scheduled reviews in order up to a date, whatever the time of
+    day. It sends each run as it ends, and stops after one that is held or did not succeed.
+    FAILED_PRECONDITION if closing prices run out. Hanging up starts no further run.
     """
     GetRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetRunRequest, _runs_pb2.GetRunResponse]
     """Reads one run with its steps and history."""
@@ -79,9 +80,10 @@ class RunServiceAsyncStub(RunServiceStub):
     """Starts a run. If the same work is under way or done, that run is returned instead; if it
     failed or was cancelled or rejected, it is retried.
     """
-    StartNextRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.StartNextRunRequest, _runs_pb2.StartNextRunResponse]  # type: ignore[assignment]
-    """Starts the open, close or scheduled review that a family needs next on its way to a date,
-    whatever the time of day. Call it again when that run has ended.
+    AdvanceFamily: _aio.UnaryStreamMultiCallable[_runs_pb2.AdvanceFamilyRequest, _runs_pb2.AdvanceFamilyResponse]  # type: ignore[assignment]
+    """Runs a family's opens, closes and scheduled reviews in order up to a date, whatever the time of
+    day. It sends each run as it ends, and stops after one that is held or did not succeed.
+    FAILED_PRECONDITION if closing prices run out. Hanging up starts no further run.
     """
     GetRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetRunRequest, _runs_pb2.GetRunResponse]  # type: ignore[assignment]
     """Reads one run with its steps and history."""
@@ -122,13 +124,14 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
-    def StartNextRun(
+    def AdvanceFamily(
         self,
-        request: _runs_pb2.StartNextRunRequest,
+        request: _runs_pb2.AdvanceFamilyRequest,
         context: _ServicerContext,
-    ) -> _typing.Union[_runs_pb2.StartNextRunResponse, _abc.Awaitable[_runs_pb2.StartNextRunResponse]]:
-        """Starts the open, close or scheduled review that a family needs next on its way to a date,
-        whatever the time of day. Call it again when that run has ended.
+    ) -> _typing.Union[_abc.Iterator[_runs_pb2.AdvanceFamilyResponse], _abc.AsyncIterator[_runs_pb2.AdvanceFamilyResponse]]:
+        """Runs a family's opens, closes and scheduled reviews in order up to a date, whatever the time of
+        day. It sends each run as it ends, and stops after one that is held or did not succeed.
+        FAILED_PRECONDITION if closing prices run out. Hanging up starts no further run.
         """
 
     @_abc_1.abstractmethod

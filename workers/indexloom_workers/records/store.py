@@ -4,7 +4,10 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
+from typing import Any
 
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, and_, col, func, not_, or_, select
 
 from indexloom.errors import InputError, NotFoundError
@@ -176,6 +179,18 @@ def step_record(
         report=report.SerializeToString(),
         output=output,
     )
+
+
+def add_step(session: Session, step: StepRecord) -> bool:
+    """False if another delivery of its task has recorded the step first."""
+    dialect = sqlite if session.get_bind().dialect.name == "sqlite" else postgresql
+    added = session.connection().execute(_insert_step(dialect), step.model_dump())
+    return added.first() is not None
+
+
+@cache
+def _insert_step(dialect: Any) -> Any:
+    return dialect.insert(StepRecord).on_conflict_do_nothing().returning(StepRecord.name)
 
 
 def stop(session: Session, run: RunRecord, state: State, act: Act, now: datetime) -> None:

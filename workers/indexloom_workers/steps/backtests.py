@@ -1,9 +1,7 @@
 """A backtest on the stored reference data. It calls the engine in the worker itself."""
 
 import io
-import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import polars as pl
 
@@ -11,6 +9,7 @@ from indexloom import codecs
 from indexloom.backtesting import run_backtest
 from indexloom.errors import InputError
 from indexloom.market import Market, build_market
+from indexloom.memo import Memo
 from indexloom.rpc.batches import failure_of
 from indexloom.rpc.reference import ReferenceClient
 from indexloom.rpc.status import LimitError
@@ -21,8 +20,7 @@ from indexloom_workers.steps.job import Job, Outcome, Step
 
 MAX_BACKTESTS = 1000
 
-# Backtests that arrive together wait for one market, instead of each building its own.
-_BUILDING = threading.Lock()
+_MARKETS: Memo[tuple[ReferenceClient, int, str], Market] = Memo(1)
 
 
 def check_backtests(
@@ -53,11 +51,6 @@ def _book(order: BacktestOrder, stored: Callable[[str], RuleBook]) -> RuleBook:
     return book.with_edition(order.edition)
 
 
-@lru_cache(maxsize=1)
-def _market(reference: ReferenceClient, version: int, calendar: str) -> Market:
-    return build_market(reference.tables(version), calendar=calendar)
-
-
 def _parquet(frame: pl.DataFrame) -> bytes:
     buffer = io.BytesIO()
     frame.write_parquet(buffer)
@@ -68,8 +61,10 @@ def _backtest(job: Job) -> Outcome:
     order, reference = job.output(INPUTS, BacktestOrder), job.services.resources.reference
     book = _book(order, lambda name: reference.rulebook(name, job.input_version))
     try:
-        with _BUILDING:
-            market = _market(reference, job.input_version, book.calendar)
+        market = _MARKETS.get(
+            (reference, job.input_version, book.calendar),
+            lambda: build_market(reference.tables(job.input_version), book.calendar),
+        )
         result = run_backtest(
             book,
             market,

@@ -68,7 +68,7 @@ class Job:
 
     @property
     def targets(self) -> Sequence[SelectionOrder]:
-        """The batch's indexes, with their editions and review dates if the run is a review."""
+        """The batch's indexes, each with the dates of the review that is made or is pending."""
         return self.output(INPUTS, SelectMembersRequest).orders
 
     @property

@@ -22,6 +22,9 @@ class Plan:
     def rest(self, approved: bool) -> tuple[Step, ...]:
         return self.then + self.if_approved if approved else self.then
 
+    def ends_stage(self, step: Step) -> bool:
+        return step in (self.first[-1], self.steps(approved=True)[-1])
+
     def steps(self, approved: bool) -> tuple[Step, ...]:
         return self.first + self.rest(approved)
 
@@ -32,15 +35,13 @@ _REVIEW = (reviews.ELIGIBILITY, reviews.WEIGHTING, reviews.CHECKS)
 PLANS: Mapping[Kind, Plan] = {
     Kind.LAUNCH: Plan(50, _REVIEW, then=(reviews.LAUNCH,), proposal=reviews.CHECKS),
     Kind.REBALANCE: Plan(50, _REVIEW, then=(reviews.ANNOUNCE,), proposal=reviews.CHECKS),
-    Kind.OPEN: Plan(
-        250, (sessions.DIVISOR, sessions.PUBLISH, sessions.NOTICES), if_approved=(sessions.RELEASE,)
-    ),
+    Kind.OPEN: Plan(250, (sessions.DIVISOR, sessions.PUBLISH), if_approved=(sessions.RELEASE,)),
     Kind.PRELIMINARY_CLOSE: Plan(250, (sessions.LEVELS, sessions.PUBLISH)),
     Kind.CLOSE: Plan(
         250,
-        (sessions.LEVELS, sessions.PUBLISH, sessions.REVISIONS),
+        (sessions.LEVELS, sessions.PUBLISH),
         if_approved=(sessions.RELEASE,),
-        proposal=sessions.REVISIONS,
+        proposal=sessions.PUBLISH,
     ),
     Kind.RESTATEMENT: Plan(
         25,

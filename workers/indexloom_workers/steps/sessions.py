@@ -5,12 +5,19 @@ A breach stores nothing for its index; after approval, `release` does that index
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from indexloom.codecs import parse_date
 from indexloom.v1 import calculation_pb2 as calc
 from indexloom.v1 import publication_pb2 as publication
 from indexloom.v1.common_pb2 import OUTCOME_FAIL, Notice
-from indexloom.v1.runs_pb2 import RUN_KIND_OPEN, RUN_KIND_PRELIMINARY_CLOSE, Breach, Proposal
+from indexloom.v1.runs_pb2 import (
+    RUN_KIND_CLOSE,
+    RUN_KIND_OPEN,
+    RUN_KIND_PRELIMINARY_CLOSE,
+    Breach,
+    Proposal,
+)
 from indexloom_workers.steps.job import (
     IndexResult,
     Job,
@@ -108,7 +115,20 @@ def publish_sessions(job: Job, results: Iterable[calc.SessionResult]) -> dict[st
 
 
 def _publish(job: Job) -> Outcome:
-    return Outcome(counts=publish_sessions(job, _computed(job)))
+    return _publish_and_look_ahead(job, _computed(job))
+
+
+def _publish_and_look_ahead(job: Job, results: Sequence[calc.SessionResult]) -> Outcome:
+    counts = publish_sessions(job, results)
+    indexes = [result.index for result in _clear(results)]
+    if job.order.kind == RUN_KIND_OPEN:
+        outcome = _give_notice(job, indexes)
+    elif job.order.kind == RUN_KIND_CLOSE:
+        announced = {target.index for target in job.targets if target.HasField("dates")}
+        outcome = _revise(job, [index for index in indexes if index in announced])
+    else:
+        outcome = Outcome()
+    return replace(outcome, counts={**counts, **outcome.counts})
 
 
 def _give_notice(job: Job, indexes: Sequence[str]) -> Outcome:
@@ -146,8 +166,6 @@ def _revise(job: Job, indexes: Sequence[str], approved: bool = False) -> Outcome
             input_version=job.input_version, indexes=indexes, approved=approved
         )
     ).results
-    if not results:
-        return Outcome()
     receipt = job.services.publication.AnnounceReviews(
         publication.AnnounceReviewsRequest(reviews=results, run_id=job.run_id)
     ).receipt
@@ -163,24 +181,15 @@ def _revise(job: Job, indexes: Sequence[str], approved: bool = False) -> Outcome
     )
 
 
-def _cleared_indexes(job: Job) -> list[str]:
-    return [result.index for result in _clear(_computed(job))]
-
-
 def _release(job: Job) -> Outcome:
     held = [result.index for result in _computed(job) if result.held]
-    if held:
-        results = _compute(job, held, approved=True).results
-        publish_sessions(job, results)
-        require_success(results)
-    if job.order.kind == RUN_KIND_OPEN:
-        after = _give_notice(job, held)
-    else:
-        # Only the revisions that the approver saw are approved. The next close takes up others.
-        seen = [review.index for review in job.output(REVISIONS.name, Proposal).reviews]
-        _revise(job, held)
-        after = _revise(job, seen, approved=True)
-    return Outcome(counts={"indexes": len(held), **after.counts}, notices=after.notices)
+    results = _compute(job, held, approved=True).results if held else ()
+    outcome = _publish_and_look_ahead(job, results)
+    require_success(results)
+    # Only the revisions that the approver saw are approved. The next close takes up any other.
+    seen = [review.index for review in job.output(PUBLISH.name, Proposal).reviews]
+    counts = {**outcome.counts, **_revise(job, seen, approved=True).counts}
+    return Outcome(counts=counts, notices=outcome.notices)
 
 
 def _warnings(job: Job, results: Iterable[IndexResult], code: str, what: str) -> list[Notice]:
@@ -199,6 +208,4 @@ def _notice(job: Job, index: str, code: str, message: str) -> Notice:
 DIVISOR = Step("divisor", _calculate)
 LEVELS = Step("levels", _calculate)
 PUBLISH = Step("publish", _publish)
-NOTICES = Step("notices", lambda job: _give_notice(job, _cleared_indexes(job)))
-REVISIONS = Step("revisions", lambda job: _revise(job, _cleared_indexes(job)))
 RELEASE = Step("release", _release)
