@@ -33,8 +33,8 @@ def test_help_shows_each_method_with_its_own_parameters():
         assert "GapError" in kind.subscribe.__doc__
 
 
-def test_mutual_tls_and_a_token_are_given_as_arguments(desk, services, tmp_path):
-    desk.publish(session(MON, 100))
+def test_mutual_tls_and_a_token_are_given_as_arguments(publisher, services, tmp_path):
+    publisher.publish(session(MON, 100))
     authority = Authority(tmp_path)
     services.settings = services.settings.model_copy(
         update={**authority.issue("server", "localhost"), "tls_mutual": True}
@@ -52,8 +52,8 @@ def test_mutual_tls_and_a_token_are_given_as_arguments(desk, services, tmp_path)
         client.latest()
 
 
-def test_the_environment_fills_in_what_is_not_given(desk, services, monkeypatch):
-    desk.publish(session(MON, 100))
+def test_the_environment_fills_in_what_is_not_given(publisher, services, monkeypatch):
+    publisher.publish(session(MON, 100))
     monkeypatch.delenv("INDEXLOOM_DISSEMINATION_ADDRESS", raising=False)
     with Client() as client, pytest.raises(InputError, match="DISSEMINATION_ADDRESS is not set"):
         client.indexes()
@@ -67,11 +67,11 @@ def test_the_environment_fills_in_what_is_not_given(desk, services, monkeypatch)
             client.daily_file("TOY", "level")
 
 
-def test_both_clients_give_the_same_answers_over_several_pages(desk, subscriber, monkeypatch):
+def test_both_clients_give_the_same_answers_over_several_pages(publisher, subscriber, monkeypatch):
     monkeypatch.setattr("indexloom.client.queries.MAX_PAGE_SIZE", 1)
-    desk.publish(session(MON, 100), session(TUE, 101))
-    desk.announce(review())
-    desk.notify(TUE, WED, (WED, "AAA", "split", "2 for 1"))
+    publisher.publish(session(MON, 100), session(TUE, 101))
+    publisher.announce(review())
+    publisher.notify(TUE, WED, (WED, "AAA", "split", "2 for 1"))
     questions = {
         "history": ["ONE"],
         "latest": [],
@@ -82,7 +82,7 @@ def test_both_clients_give_the_same_answers_over_several_pages(desk, subscriber,
     }
 
     async def answers():
-        async with desk.client(AsyncClient) as client:
+        async with publisher.client(AsyncClient) as client:
             return [await getattr(client, name)(*given) for name, given in questions.items()]
 
     expected = [getattr(subscriber, name)(*given) for name, given in questions.items()]
@@ -90,20 +90,20 @@ def test_both_clients_give_the_same_answers_over_several_pages(desk, subscriber,
     assert asyncio.run(answers()) == expected
 
 
-def test_a_stream_of_announcements_goes_on_through_a_restart(desk, subscriber, services):
-    desk.publish(session(TUE, 100))
-    desk.announce(review())
+def test_a_stream_of_announcements_goes_on_through_a_restart(publisher, subscriber, services):
+    publisher.publish(session(TUE, 100))
+    publisher.announce(review())
     stream = subscriber.watch_announcements("ONE", after=0)
     assert next(stream).revision == 1
     services.stop("dissemination")
     services.start("dissemination")
-    wait_for(lambda: is_up(desk))
-    desk.announce(review(version=2, weight=0.5))
+    wait_for(lambda: is_up(publisher))
+    publisher.announce(review(version=2, weight=0.5))
     assert next(stream).revision == 2
 
 
-def is_up(desk):
+def is_up(publisher):
     try:
-        return desk.announce() == (0, 0)
+        return publisher.announce() == (0, 0)
     except UnavailableError:
         return False

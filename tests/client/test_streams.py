@@ -11,7 +11,7 @@ import pytest
 from indexloom.client import AsyncClient, Client, GapError
 from indexloom.errors import InputError, NotFoundError, PreconditionError, UnavailableError
 from tests.support.live import state
-from tests.support.publication import Desk, session
+from tests.support.publication import Publisher, session
 from tests.support.waiting import wait_for
 
 
@@ -57,7 +57,7 @@ def test_a_subscription_goes_on_through_a_restart_with_no_gap_and_no_duplicate(l
 
 def test_a_break_across_the_opening_loses_no_level_and_repeats_no_close(live, client):
     inputs = live.resources.reference.version()
-    Desk(live.services).publish(session("2024-03-04", 100, index="M0", inputs=inputs))
+    Publisher(live.services).publish(session("2024-03-04", 100, index="M0", inputs=inputs))
     stream = client.subscribe("M0")
     assert next(stream).status == "official"
     live.services.stop("dissemination")

@@ -16,8 +16,8 @@ MERGER = ("BBB", "merger", "leaves at its last sale")
 
 
 @pytest.fixture(autouse=True)
-def launched(desk):
-    desk.publish(session(TUE, 100), session(TUE, 100, index="TWO"))
+def launched(publisher):
+    publisher.publish(session(TUE, 100), session(TUE, 100, index="TWO"))
 
 
 @pytest.fixture
@@ -25,22 +25,22 @@ def stub(services):
     return DisseminationServiceStub(services.as_user("subscriber").channels.get("dissemination"))
 
 
-def test_a_review_that_is_held_or_failed_stays_out_of_sight(desk, subscriber):
+def test_a_review_that_is_held_or_failed_stays_out_of_sight(publisher, subscriber):
     held, failed = review(), review()
     held.held, failed.failure.code = True, FAILURE_CODE_INTERNAL
-    assert desk.announce(held, failed) == (0, 0)
+    assert publisher.announce(held, failed) == (0, 0)
     assert subscriber.announcements() == []
     with pytest.raises(NotFoundError, match=f"no announced review pending on {TUE}"):
         subscriber.pro_forma("ONE")
 
 
 @pytest.mark.integration
-def test_a_review_is_announced_once_and_its_pro_forma_follows_the_days(desk, subscriber):
-    assert desk.announce(review()) == (1, 1)
-    assert desk.announce(review()) == (0, 0)
-    desk.publish(session(WED, 101))
-    assert desk.announce(review(WED, weight=0.45)) == (1, 0)
-    assert desk.announce(review()) == (0, 0)
+def test_a_review_is_announced_once_and_its_pro_forma_follows_the_days(publisher, subscriber):
+    assert publisher.announce(review()) == (1, 1)
+    assert publisher.announce(review()) == (0, 0)
+    publisher.publish(session(WED, 101))
+    assert publisher.announce(review(WED, weight=0.45)) == (1, 0)
+    assert publisher.announce(review()) == (0, 0)
 
     [notice] = subscriber.announcements()
     assert notice.headline == f"ONE review for the open of {FRI}: 1 add, 1 drop, turnover 40.00%"
@@ -54,22 +54,25 @@ def test_a_review_is_announced_once_and_its_pro_forma_follows_the_days(desk, sub
     assert (str(today.day), today.turnover, today.revision) == (WED, 0.45, 1)
     with pytest.raises(NotFoundError):
         subscriber.pro_forma("ONE", MON)
-    desk.publish(opening(FRI, 101))
+    publisher.publish(opening(FRI, 101))
     with pytest.raises(NotFoundError):
         subscriber.pro_forma("ONE")
 
 
 @pytest.mark.integration
-def test_a_review_is_revised_and_withdrawn_and_late_repeats_undo_neither(desk, subscriber):
-    desk.announce(review())
-    desk.publish(session(WED, 101))
+def test_a_review_is_revised_and_withdrawn_and_late_repeats_undo_neither(publisher, subscriber):
+    publisher.announce(review())
+    publisher.publish(session(WED, 101))
     revised = review(WED, version=2, weight=0.5, reason="a merger")
-    assert desk.announce(revised) == (1, 1)
-    assert desk.announce(review()) == (0, 0)
+    assert publisher.announce(revised) == (1, 1)
+    assert publisher.announce(review()) == (0, 0)
     assert subscriber.pro_forma("ONE").revision == 2
-    desk.publish(opening(THU, 101))
-    assert desk.announce(review(WED, version=3, withdrawn=True, reason="closed market")) == (1, 1)
-    assert desk.announce(revised) == (0, 0)
+    publisher.publish(opening(THU, 101))
+    assert publisher.announce(review(WED, version=3, withdrawn=True, reason="closed market")) == (
+        1,
+        1,
+    )
+    assert publisher.announce(revised) == (0, 0)
 
     told = subscriber.announcements("ONE")
     assert [(a.revision, a.replaces, a.withdrawn, a.reason, str(a.day)) for a in told] == [
@@ -82,23 +85,23 @@ def test_a_review_is_revised_and_withdrawn_and_late_repeats_undo_neither(desk, s
     assert subscriber.pro_forma("ONE", WED).turnover == 0.5
 
 
-def test_a_later_review_for_the_same_open_withdraws_the_earlier(desk, subscriber):
-    desk.announce(review())
-    desk.publish(session(WED, 101))
-    assert desk.announce(review(WED, announced=WED, weight=0.2)) == (2, 2)
+def test_a_later_review_for_the_same_open_withdraws_the_earlier(publisher, subscriber):
+    publisher.announce(review())
+    publisher.publish(session(WED, 101))
+    assert publisher.announce(review(WED, announced=WED, weight=0.2)) == (2, 2)
     assert [each.withdrawn for each in subscriber.announcements()] == [False, True, False]
     assert subscriber.pro_forma("ONE").turnover == 0.2
 
 
 @pytest.mark.integration
-def test_advance_notice_is_given_once_revised_and_withdrawn(desk, subscriber):
-    assert desk.notify(TUE, THU) == (0, 0)
-    assert desk.notify(TUE, THU, (WED, *SPLIT), (THU, *MERGER)) == (0, 2)
-    assert desk.notify(TUE, THU, (WED, *SPLIT), (THU, *MERGER)) == (0, 0)
-    assert desk.notify(TUE, WED, (WED, *SPLIT), (WED, *MERGER), inputs=3) == (0, 1)
-    assert desk.notify(TUE, WED, (WED, *SPLIT)) == (0, 0)
-    assert desk.notify(WED, THU, inputs=3) == (0, 1)
-    assert desk.notify(TUE, THU, (WED, *SPLIT), (THU, *MERGER)) == (0, 0)
+def test_advance_notice_is_given_once_revised_and_withdrawn(publisher, subscriber):
+    assert publisher.notify(TUE, THU) == (0, 0)
+    assert publisher.notify(TUE, THU, (WED, *SPLIT), (THU, *MERGER)) == (0, 2)
+    assert publisher.notify(TUE, THU, (WED, *SPLIT), (THU, *MERGER)) == (0, 0)
+    assert publisher.notify(TUE, WED, (WED, *SPLIT), (WED, *MERGER), inputs=3) == (0, 1)
+    assert publisher.notify(TUE, WED, (WED, *SPLIT)) == (0, 0)
+    assert publisher.notify(WED, THU, inputs=3) == (0, 1)
+    assert publisher.notify(TUE, THU, (WED, *SPLIT), (THU, *MERGER)) == (0, 0)
 
     told = subscriber.announcements(kinds=["advance_notice"])
     assert [each.headline for each in told] == [
@@ -109,16 +112,16 @@ def test_advance_notice_is_given_once_revised_and_withdrawn(desk, subscriber):
     ]
     assert (told[3].withdrawn, told[3].replaces) == (True, told[1].sequence)
     with pytest.raises(InputError, match="outside"):
-        desk.notify(TUE, WED, (FRI, *SPLIT))
+        publisher.notify(TUE, WED, (FRI, *SPLIT))
     with pytest.raises(InputError, match="must be later"):
-        desk.notify(TUE, TUE)
+        publisher.notify(TUE, TUE)
 
 
-def test_an_open_confirms_each_event_once_whatever_the_number_of_series(desk, subscriber):
-    assert desk.publish(opening(WED, 100, index="TWO")) == (1, 0)
-    desk.publish(opening(WED, 100, events=[SPLIT, MERGER]))
-    again = {"inputs": desk.new_inputs(), "cause": RECORD_CAUSE_CORRECTION}
-    desk.publish(opening(WED, 100, events=[SPLIT], members={"AAA": (20, 15)}, **again))
+def test_an_open_confirms_each_event_once_whatever_the_number_of_series(publisher, subscriber):
+    assert publisher.publish(opening(WED, 100, index="TWO")) == (1, 0)
+    publisher.publish(opening(WED, 100, events=[SPLIT, MERGER]))
+    again = {"inputs": publisher.new_inputs(), "cause": RECORD_CAUSE_CORRECTION}
+    publisher.publish(opening(WED, 100, events=[SPLIT], members={"AAA": (20, 15)}, **again))
 
     first, corrected = subscriber.announcements(families="TOY")
     assert (first.kind, str(first.effective)) == ("confirmation", WED)
@@ -126,11 +129,16 @@ def test_an_open_confirms_each_event_once_whatever_the_number_of_series(desk, su
     assert (corrected.revision, len(corrected.events)) == (2, 1)
 
 
+def test_the_events_of_history_are_not_announced(publisher):
+    history = [opening(day, 100, events=[SPLIT]) for day in (WED, THU)]
+    assert publisher.publish(*history) == (2, 0)
+
+
 @pytest.mark.integration
-def test_filters_and_pages_hold_while_more_is_announced(desk, subscriber, stub):
-    desk.announce(review())
-    desk.notify(TUE, FRI, (WED, *SPLIT), (THU, *SPLIT), index="TWO")
-    desk.publish(opening(WED, 100, events=[SPLIT]))
+def test_filters_and_pages_hold_while_more_is_announced(publisher, subscriber, stub):
+    publisher.announce(review())
+    publisher.notify(TUE, FRI, (WED, *SPLIT), (THU, *SPLIT), index="TWO")
+    publisher.publish(opening(WED, 100, events=[SPLIT]))
 
     def sequences(*arguments, **filters):
         return [each.sequence for each in subscriber.announcements(*arguments, **filters)]
@@ -143,13 +151,13 @@ def test_filters_and_pages_hold_while_more_is_announced(desk, subscriber, stub):
         stub.ListAnnouncements, pb.ListAnnouncementsRequest(newest_first=True, page_size=3)
     )
     assert [each.sequence for each in next(pages).announcements] == [4, 3, 2]
-    desk.publish(opening(THU, 100, events=[SPLIT]))
+    publisher.publish(opening(THU, 100, events=[SPLIT]))
     assert [[each.sequence for each in page.announcements] for page in pages] == [[1]]
 
 
-def test_large_announcements_come_in_pages_that_any_client_takes(desk, subscriber, stub):
+def test_large_announcements_come_in_pages_that_any_client_takes(publisher, subscriber, stub):
     long = "x" * 1_200_000
-    desk.notify(TUE, FRI, *((day, "AAA", "split", long) for day in (WED, THU, FRI)))
+    publisher.notify(TUE, FRI, *((day, "AAA", "split", long) for day in (WED, THU, FRI)))
     pages = list(all_pages(stub.ListAnnouncements, pb.ListAnnouncementsRequest()))
     assert [len(page.announcements) for page in pages] == [2, 1]
     assert len(subscriber.announcements()) == 3
@@ -161,8 +169,8 @@ def test_large_announcements_come_in_pages_that_any_client_takes(desk, subscribe
 
 
 @pytest.mark.integration
-def test_a_stream_on_another_replica_has_only_what_is_new_and_wanted(desk, services):
-    desk.announce(review())
+def test_a_stream_on_another_replica_has_only_what_is_new_and_wanted(publisher, services):
+    publisher.announce(review())
     elsewhere = services.as_user(
         "subscriber", dissemination_address=services.replica("dissemination")
     )
@@ -170,8 +178,8 @@ def test_a_stream_on_another_replica_has_only_what_is_new_and_wanted(desk, servi
     request = pb.WatchAnnouncementsRequest(filter=pb.AnnouncementFilter(indexes=["TWO"]))
     stream = stub.WatchAnnouncements(request, timeout=60)
     assert next(stream) == pb.WatchAnnouncementsResponse(sequence=1)
-    desk.notify(TUE, WED, (WED, *SPLIT))
-    desk.notify(TUE, WED, (WED, *MERGER), index="TWO")
+    publisher.notify(TUE, WED, (WED, *SPLIT))
+    publisher.notify(TUE, WED, (WED, *MERGER), index="TWO")
     assert [(each.sequence, each.index) for each in next(stream).announcements] == [(3, "TWO")]
     stream.cancel()
     with pytest.raises(InputError, match="the last announcement is 3"):

@@ -4,13 +4,13 @@ from tests.support.publication import MON, THU, TUE, opening, review, session
 
 
 @pytest.fixture
-def cli(desk, services, clock):
-    desk.publish(session(MON, 100), opening(TUE, 100), session(TUE, 101.126))
-    desk.publish(session(TUE, 50, index="TWO"))
-    desk.announce(review())
-    desk.notify(TUE, THU, (THU, "AAA", "split", "2 for 1 [red]\x1b[2J"))
+def cli(publisher, services, clock):
+    publisher.publish(session(MON, 100), opening(TUE, 100), session(TUE, 101.126))
+    publisher.publish(session(TUE, 50, index="TWO"))
+    publisher.announce(review())
+    publisher.notify(TUE, THU, (THU, "AAA", "split", "2 for 1 [red]\x1b[2J"))
     clock.advance(3600)
-    desk.restate(session(TUE, 99.5, inputs=desk.new_inputs()))
+    publisher.restate(session(TUE, 99.5, inputs=publisher.new_inputs()))
     return lambda *arguments: services.cli(*arguments, user="subscriber")
 
 

@@ -15,11 +15,11 @@ def lines(subscriber, kind, *day, **options):
 
 
 @pytest.fixture
-def tuesday(desk):
-    desk.publish(session(MON, 100), opening(TUE, 100), session(TUE, 101.125))
-    desk.publish(session(TUE, 50, index="TWO", members={"CCC": (10, 50)}), preliminary=True)
-    desk.announce(review())
-    desk.notify(TUE, THU, (THU, "AAA", "split", "2 for 1"))
+def tuesday(publisher):
+    publisher.publish(session(MON, 100), opening(TUE, 100), session(TUE, 101.125))
+    publisher.publish(session(TUE, 50, index="TWO", members={"CCC": (10, 50)}), preliminary=True)
+    publisher.announce(review())
+    publisher.notify(TUE, THU, (THU, "AAA", "split", "2 for 1"))
 
 
 @pytest.mark.integration
@@ -52,8 +52,10 @@ def test_the_five_files_of_a_day(tuesday, subscriber):
     ]
 
 
-def test_a_file_has_only_what_was_announced_and_still_to_come_on_its_day(tuesday, desk, subscriber):
-    desk.publish(opening(WED, 101), opening(THU, 101), opening(FRI, 101))
+def test_a_file_has_only_what_was_announced_and_still_to_come_on_its_day(
+    tuesday, publisher, subscriber
+):
+    publisher.publish(opening(WED, 101), opening(THU, 101), opening(FRI, 101))
     days = (MON, TUE, WED, THU, FRI)
     assert [len(lines(subscriber, "pro_forma", day)) - 1 for day in days] == [0, 3, 3, 3, 0]
     assert [len(lines(subscriber, "coming_actions", day)) - 1 for day in days] == [0, 1, 1, 0, 0]
@@ -61,17 +63,17 @@ def test_a_file_has_only_what_was_announced_and_still_to_come_on_its_day(tuesday
         lines(subscriber, "levels", WED)
 
 
-def test_a_restated_file_can_still_be_had_as_it_was(tuesday, desk, subscriber, clock):
+def test_a_restated_file_can_still_be_had_as_it_was(tuesday, publisher, subscriber, clock):
     before, first = clock.now(), lines(subscriber, "levels")
     clock.advance(1)
-    desk.restate(session(TUE, 99, inputs=desk.new_inputs()))
+    publisher.restate(session(TUE, 99, inputs=publisher.new_inputs()))
     assert lines(subscriber, "levels")[1].startswith(f"{TUE},ONE,ONE,restated,2,,,,99.0,100.0,-1.0")
     assert lines(subscriber, "levels", as_of=before) == first
 
 
-def test_text_from_users_stays_text(desk, subscriber):
-    desk.publish(session(TUE, 100, members={"=1+1": (10, 30)}))
-    desk.notify(TUE, WED, (WED, "@AAA", "removal", '=SUM(A1),"quoted"\nsecond line'))
+def test_text_from_users_stays_text(publisher, subscriber):
+    publisher.publish(session(TUE, 100, members={"=1+1": (10, 30)}))
+    publisher.notify(TUE, WED, (WED, "@AAA", "removal", '=SUM(A1),"quoted"\nsecond line'))
     assert ",id-=1+1,'=1+1," in lines(subscriber, "closing_weights")[1]
     text = subscriber.daily_file("TOY", "coming_actions").content.decode()
     [row] = csv.DictReader(io.StringIO(text))
@@ -79,7 +81,7 @@ def test_text_from_users_stays_text(desk, subscriber):
 
 
 def test_a_folder_catches_up_and_then_follows_any_replica(
-    tuesday, desk, subscriber, services, tmp_path, monkeypatch
+    tuesday, publisher, subscriber, services, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("INDEXLOOM_PUBLISH_FOLDER", str(tmp_path / "out"))
     services.replica("dissemination")
@@ -92,7 +94,7 @@ def test_a_folder_catches_up_and_then_follows_any_replica(
 
     wait_for(is_current, every=0.3)
     assert len(list((tmp_path / "out" / MON).iterdir())) == 4  # a launch has no open
-    desk.restate(session(TUE, 99, inputs=desk.new_inputs()))
-    desk.notify(TUE, THU, inputs=3)
+    publisher.restate(session(TUE, 99, inputs=publisher.new_inputs()))
+    publisher.notify(TUE, THU, inputs=3)
     assert not is_current()
     wait_for(is_current, every=0.3)

@@ -6,7 +6,7 @@ from indexloom.client import Client
 from indexloom.errors import UnavailableError
 from indexloom.storage.database import Database
 from tests.support.live import DAY, state
-from tests.support.publication import Desk, session
+from tests.support.publication import Publisher, session
 from tests.support.waiting import wait_for
 
 
@@ -25,14 +25,14 @@ def traded(live):
 
 
 def test_the_end_of_day_has_the_live_range_and_each_close_reaches_subscribers(live, traded):
-    desk, stream = Desk(live.services), traded.subscribe("M0")
+    publisher, stream = Publisher(live.services), traded.subscribe("M0")
     assert next(stream).value == 102
     close = {"day": str(DAY), "index": "M0", "inputs": live.resources.reference.version()}
 
-    desk.publish(session(level=105, **close), preliminary=True)
-    desk.publish(session(level=103, **close))
-    desk.publish(session(level=103, **close))
-    desk.restate(session(level=98, **close))
+    publisher.publish(session(level=105, **close), preliminary=True)
+    publisher.publish(session(level=103, **close))
+    publisher.publish(session(level=103, **close))
+    publisher.restate(session(level=98, **close))
 
     days = traded.history("M0", all_versions=True)
     assert [(day.open, day.high, day.low, day.level) for day in days] == [

@@ -23,12 +23,12 @@ def closes(subscriber, symbol="ONE", **selector):
     return [(str(each.day), each.version, each.status, each.level) for each in found]
 
 
-def test_an_index_is_unknown_until_its_launch_is_published(desk, subscriber):
+def test_an_index_is_unknown_until_its_launch_is_published(publisher, subscriber):
     assert subscriber.indexes() == []
     with pytest.raises(NotFoundError, match="no index 'ONE' has been launched"):
         subscriber.history("ONE")
 
-    desk.publish(session(MON, 100))
+    publisher.publish(session(MON, 100))
 
     [index] = subscriber.indexes(family="toy")
     assert (index.symbol, index.name, index.family) == ("ONE", "Toy One", "TOY")
@@ -42,11 +42,11 @@ def test_an_index_is_unknown_until_its_launch_is_published(desk, subscriber):
 
 
 @pytest.mark.integration
-def test_a_day_has_a_start_and_an_end_with_its_net_change_and_weights(desk, subscriber):
-    desk.publish(session(MON, 100))
-    desk.publish(opening(TUE, 100))
+def test_a_day_has_a_start_and_an_end_with_its_net_change_and_weights(publisher, subscriber):
+    publisher.publish(session(MON, 100))
+    publisher.publish(opening(TUE, 100))
     assert subscriber.weights("ONET").summary.phase == "open"
-    desk.publish(session(TUE, 102.5, members={"AAA": (10, 32.5), "BBB": (35, 20)}))
+    publisher.publish(session(TUE, 102.5, members={"AAA": (10, 32.5), "BBB": (35, 20)}))
 
     launch, end = subscriber.history("onet")
     assert (launch.previous_close, launch.net_change) == (None, None)
@@ -60,15 +60,15 @@ def test_a_day_has_a_start_and_an_end_with_its_net_change_and_weights(desk, subs
 
 
 @pytest.mark.integration
-def test_a_close_goes_from_preliminary_to_official_and_never_back(desk, subscriber):
-    desk.publish(session(MON, 100))
-    assert desk.publish(session(TUE, 101), preliminary=True) == (1, 0)
-    assert desk.publish(session(TUE, 101), preliminary=True) == (0, 0)
-    later = desk.new_inputs()
-    assert desk.publish(session(TUE, 102, inputs=later), preliminary=True) == (1, 0)
-    assert desk.publish(session(TUE, 101), preliminary=True) == (0, 0)
-    assert desk.publish(session(TUE, 102, inputs=later)) == (1, 0)
-    assert desk.publish(session(TUE, 103, inputs=later), preliminary=True) == (0, 0)
+def test_a_close_goes_from_preliminary_to_official_and_never_back(publisher, subscriber):
+    publisher.publish(session(MON, 100))
+    assert publisher.publish(session(TUE, 101), preliminary=True) == (1, 0)
+    assert publisher.publish(session(TUE, 101), preliminary=True) == (0, 0)
+    later = publisher.new_inputs()
+    assert publisher.publish(session(TUE, 102, inputs=later), preliminary=True) == (1, 0)
+    assert publisher.publish(session(TUE, 101), preliminary=True) == (0, 0)
+    assert publisher.publish(session(TUE, 102, inputs=later)) == (1, 0)
+    assert publisher.publish(session(TUE, 103, inputs=later), preliminary=True) == (0, 0)
 
     assert closes(subscriber, first=TUE, all_versions=True) == [
         (TUE, 1, "preliminary_close", 101),
@@ -79,23 +79,27 @@ def test_a_close_goes_from_preliminary_to_official_and_never_back(desk, subscrib
 
 
 @pytest.mark.integration
-def test_the_same_call_many_times_at_once_publishes_once(desk, subscriber):
+def test_the_same_call_many_times_at_once_publishes_once(publisher, subscriber):
     record = opening(TUE, 100, events=[("AAA", "split", "2 for 1")])
     with ThreadPoolExecutor(6) as pool:
-        receipts = list(pool.map(desk.publish, [record] * 6))
+        receipts = list(pool.map(publisher.publish, [record] * 6))
     assert sorted(receipts) == [(0, 0)] * 5 + [(1, 1)]
     assert len(subscriber.announcements()) == 1
 
 
-def test_an_official_close_changes_only_by_a_correction_with_a_notice(desk, subscriber):
-    desk.publish(session(MON, 100))
+def test_an_official_close_changes_only_by_a_correction_with_a_notice(publisher, subscriber):
+    publisher.publish(session(MON, 100))
     with pytest.raises(PreconditionError, match="ONE is already official on 2024-01-08"):
-        desk.publish(session(MON, 100, index="TWO"), session(MON, 101))
+        publisher.publish(session(MON, 100, index="TWO"), session(MON, 101))
     assert [index.symbol for index in subscriber.indexes()] == ["ONE"]
 
-    why = {"inputs": desk.new_inputs(), "cause": RECORD_CAUSE_CORRECTION, "reason": "bad print"}
-    assert desk.publish(session(MON, 101, **why)) == (1, 1)
-    assert desk.publish(session(MON, 100)) == (0, 0)
+    why = {
+        "inputs": publisher.new_inputs(),
+        "cause": RECORD_CAUSE_CORRECTION,
+        "reason": "bad print",
+    }
+    assert publisher.publish(session(MON, 101, **why)) == (1, 1)
+    assert publisher.publish(session(MON, 100)) == (0, 0)
 
     assert closes(subscriber) == [(MON, 2, "official", 101)]
     [notice] = subscriber.announcements()
@@ -103,18 +107,18 @@ def test_an_official_close_changes_only_by_a_correction_with_a_notice(desk, subs
 
 
 @pytest.mark.integration
-def test_a_restatement_adds_versions_and_leaves_the_old_ones_readable(desk, subscriber, clock):
+def test_a_restatement_adds_versions_and_leaves_the_old_ones_readable(publisher, subscriber, clock):
     week = {MON: 100, TUE: 101, WED: 102, THU: 103}
-    desk.publish(*(session(day, level) for day, level in week.items()))
+    publisher.publish(*(session(day, level) for day, level in week.items()))
     before = clock.now()
     clock.advance(60)
-    inputs = desk.new_inputs()
+    inputs = publisher.new_inputs()
     restated = [session(day, level, inputs=inputs) for day, level in (week | {TUE: 99}).items()]
     restated[1].state.holdings.prices[0] = 28
 
-    assert desk.restate(*restated) == (2, 1)
-    assert desk.restate(*restated) == (0, 0)
-    assert desk.publish(session(TUE, 101)) == (0, 0)
+    assert publisher.restate(*restated) == (2, 1)
+    assert publisher.restate(*restated) == (0, 0)
+    assert publisher.publish(session(TUE, 101)) == (0, 0)
 
     # Wednesday's level stands, but its net change is now from 99.
     assert closes(subscriber) == [
@@ -138,11 +142,11 @@ def test_a_restatement_adds_versions_and_leaves_the_old_ones_readable(desk, subs
     assert subscriber.latest("ONE")[0].value == 103
 
 
-def test_a_restatement_in_parts_ends_with_one_notice_of_it_all(desk, subscriber):
-    desk.publish(session(MON, 100, index="TWO"), session(TUE, 101, index="TWO"))
-    again = {"index": "TWO", "inputs": desk.new_inputs(), "cause": RECORD_CAUSE_RESTATEMENT}
-    desk.restate(session(MON, 90, **again))
-    desk.publish(session(TUE, 91, reason="a wrong price", **again))
+def test_a_restatement_in_parts_ends_with_one_notice_of_it_all(publisher, subscriber):
+    publisher.publish(session(MON, 100, index="TWO"), session(TUE, 101, index="TWO"))
+    again = {"index": "TWO", "inputs": publisher.new_inputs(), "cause": RECORD_CAUSE_RESTATEMENT}
+    publisher.restate(session(MON, 90, **again))
+    publisher.publish(session(TUE, 91, reason="a wrong price", **again))
 
     first, whole = subscriber.announcements()
     assert (whole.revision, whole.replaces) == (2, first.sequence)
@@ -158,7 +162,9 @@ def spoiled(change):
     return record
 
 
-def test_a_bad_record_is_refused_with_its_cause_and_its_batch_is_not_published(desk, subscriber):
+def test_a_bad_record_is_refused_with_its_cause_and_its_batch_is_not_published(
+    publisher, subscriber
+):
     bad = {
         "not a number": session(TUE, math.nan),
         "negative": session(TUE, 101, members={"AAA": (10, -1)}),
@@ -172,16 +178,16 @@ def test_a_bad_record_is_refused_with_its_cause_and_its_batch_is_not_published(d
     }
     for cause, record in bad.items():
         with pytest.raises(InputError, match=cause):
-            desk.publish(session(MON, 100), record)
+            publisher.publish(session(MON, 100), record)
     with pytest.raises(InputError, match="needs a reason"):
-        desk.restate(session(MON, 100), reason=" ")
+        publisher.restate(session(MON, 100), reason=" ")
     with pytest.raises(LimitError, match="at most 2000"):
-        desk.publish(*[session(MON, 100)] * 2001)
+        publisher.publish(*[session(MON, 100)] * 2001)
     assert subscriber.indexes() == []
 
 
-def test_bad_questions_are_refused_with_their_cause(desk, subscriber):
-    desk.publish(session(MON, 100))
+def test_bad_questions_are_refused_with_their_cause(publisher, subscriber):
+    publisher.publish(session(MON, 100))
     with pytest.raises(InputError, match="first_day must be a date"):
         subscriber.history("ONE", "last week")
     with pytest.raises(InputError, match="before the first"):
@@ -194,12 +200,12 @@ def test_bad_questions_are_refused_with_their_cause(desk, subscriber):
         subscriber.latest(families="NONE")
 
 
-def test_only_the_platform_publishes_and_the_record_says_who_did(desk, services):
+def test_only_the_platform_publishes_and_the_record_says_who_did(publisher, services):
     operator = PublicationServiceStub(services.as_user("operator-a").channels.get("dissemination"))
     with pytest.raises(AccessError):
         operator.PublishSessions(PublishSessionsRequest(sessions=[session(MON, 100)]))
-    desk.publish(session(MON, 100))
-    desk.publish(session(MON, 100))
+    publisher.publish(session(MON, 100))
+    publisher.publish(session(MON, 100))
 
     with services.resources.database.engine.connect() as sql:
         assert sql.execute(sa.text("SELECT caller, run_id FROM publications")).all() == [
@@ -209,8 +215,8 @@ def test_only_the_platform_publishes_and_the_record_says_who_did(desk, services)
             sql.execute(sa.text("UPDATE published_levels SET level = 1"))
 
 
-def test_indexes_are_found_by_words_and_come_in_pages(desk, subscriber, services):
-    desk.publish(session(MON, 100, index="TWO"), session(MON, 100))
+def test_indexes_are_found_by_words_and_come_in_pages(publisher, subscriber, services):
+    publisher.publish(session(MON, 100, index="TWO"), session(MON, 100))
 
     def found(search):
         return [index.symbol for index in subscriber.indexes(search=search)]

@@ -96,7 +96,7 @@ def review(day=TUE, version=1, effective=FRI, announced=TUE, weight=0.4, **recor
     )
 
 
-class Desk:
+class Publisher:
     """Publishes as the chains do, and gives the counts of new versions and announcements."""
 
     def __init__(self, services):

@@ -1,18 +1,18 @@
-"""The dissemination service with a toy family, a desk to publish from and a subscriber's client."""
+"""The dissemination service with a toy family, a publisher and a subscriber's client."""
 
 import pytest
 
 
 @pytest.fixture
-def desk(services):
-    from tests.support.publication import RULE_BOOK, Desk
+def publisher(services):
+    from tests.support.publication import RULE_BOOK, Publisher
 
     services.start("reference", "dissemination")
     services.resources.reference.add_rulebooks({"toy.toml": RULE_BOOK})
-    return Desk(services)
+    return Publisher(services)
 
 
 @pytest.fixture
-def subscriber(desk):
-    with desk.client() as client:
+def subscriber(publisher):
+    with publisher.client() as client:
         yield client

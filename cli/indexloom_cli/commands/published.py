@@ -224,7 +224,7 @@ def _client(home: Path | None) -> "Client":
 
 def _sorted_names(client: "Client", names: list[str] | None) -> tuple[list[str], list[str]]:
     """Symbols and families. A name that is both stands for the family."""
-    known = {index.family for index in client.indexes()} if names else set()
+    known = {index.family for name in names or () for index in client.indexes(search=name)}
     families = [name for name in names or () if known & {name, name.upper()}]
     return [name for name in names or () if name not in families], families
 

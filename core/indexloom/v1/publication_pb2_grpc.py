@@ -71,7 +71,8 @@ class PublicationServiceServicer:
 
     def PublishSessions(self, request, context):
         """Publishes starts of day, with confirmation of their events, and ends of day. A launch is an
-        end of day, and makes its index known to subscribers.
+        end of day, and makes its index known to subscribers. Several days of one index in a call are
+        history, and get no confirmations.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -40,7 +40,8 @@ class PublicationServiceStub:
     def __new__(cls, channel: _aio.Channel) -> PublicationServiceAsyncStub: ...
     PublishSessions: _grpc.UnaryUnaryMultiCallable[_publication_pb2.PublishSessionsRequest, _publication_pb2.PublishSessionsResponse]
     """Publishes starts of day, with confirmation of their events, and ends of day. A launch is an
-    end of day, and makes its index known to subscribers.
+    end of day, and makes its index known to subscribers. Several days of one index in a call are
+    history, and get no confirmations.
     """
     PublishRestatement: _grpc.UnaryUnaryMultiCallable[_publication_pb2.PublishRestatementRequest, _publication_pb2.PublishRestatementResponse]
     """Publishes recomputed sessions as new versions, with one notice for each index that changed."""
@@ -61,7 +62,8 @@ class PublicationServiceAsyncStub(PublicationServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     PublishSessions: _aio.UnaryUnaryMultiCallable[_publication_pb2.PublishSessionsRequest, _publication_pb2.PublishSessionsResponse]  # type: ignore[assignment]
     """Publishes starts of day, with confirmation of their events, and ends of day. A launch is an
-    end of day, and makes its index known to subscribers.
+    end of day, and makes its index known to subscribers. Several days of one index in a call are
+    history, and get no confirmations.
     """
     PublishRestatement: _aio.UnaryUnaryMultiCallable[_publication_pb2.PublishRestatementRequest, _publication_pb2.PublishRestatementResponse]  # type: ignore[assignment]
     """Publishes recomputed sessions as new versions, with one notice for each index that changed."""
@@ -85,7 +87,8 @@ class PublicationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_publication_pb2.PublishSessionsResponse, _abc.Awaitable[_publication_pb2.PublishSessionsResponse]]:
         """Publishes starts of day, with confirmation of their events, and ends of day. A launch is an
-        end of day, and makes its index known to subscribers.
+        end of day, and makes its index known to subscribers. Several days of one index in a call are
+        history, and get no confirmations.
         """
 
     @_abc_1.abstractmethod

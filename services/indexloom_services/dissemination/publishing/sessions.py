@@ -1,5 +1,6 @@
 """Starts and ends of day: which are new versions, with what status, and which call for a notice."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
 
@@ -47,7 +48,9 @@ def publish_steps(
             opens.append(step)
         elif replaced and replaced[0].status != LEVEL_STATUS_PRELIMINARY_CLOSE:
             changes.append(_change(step, replaced, standing.levels(step), restatement_reason))
-    confirm_events(issue, opens)
+    # Many days at once are history, whose events are no news to anyone.
+    days = Counter(symbol for symbol, _ in {(step.index.symbol, step.day) for step in steps})
+    confirm_events(issue, [step for step in opens if days[step.index.symbol] == 1])
     announce_changes(issue, changes)
     closes = (step for step in steps if step.phase == common.PHASE_CLOSED)
     return [row for step in closes for row in standing.levels(step)]
