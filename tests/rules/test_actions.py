@@ -54,6 +54,12 @@ def test_a_child_without_a_price_is_held_at_zero_until_its_first_close():
     assert (run.members(), run.divisor()) == ({"A", "B"}, pytest.approx(4.8))
 
 
+def test_a_child_that_is_a_member_already_is_valued_at_its_last_sale():
+    market = finance().action("B", EX, "spin_off", other_symbol="A", ratio=0.5).price("B", EX, 15)
+    run = market.run(custom())
+    assert (run.shares(), run.divisor(), run.level()) == ({"A": 200, "B": 200}, 5, 1000)
+
+
 def test_one_days_actions_apply_in_order_with_cash_per_share_before_the_split():
     market = finance().action("B", EX, "split", ratio=2).action("B", EX, "dividend", amount=1)
     market.action("B", EX, "rights", ratio=1, price=9).action("B", EX, "special_dividend", amount=2)

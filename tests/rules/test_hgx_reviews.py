@@ -179,6 +179,11 @@ def test_a_child_born_before_the_effective_date_takes_its_parents_pending_shares
     assert (run.shares("2024-06-21")["KID"], run.shares()["KID"]) == pytest.approx((5e7, 5.4e7))
 
 
+def test_a_member_whose_shares_are_spun_off_by_another_is_still_weighted():
+    market = june().action("H01", "2024-06-05", "spin_off", other_symbol="H02", ratio=0.1, price=10)
+    assert market.run().shares()["H02"] == pytest.approx(1.1e8)
+
+
 def test_a_child_whose_parent_is_removed_before_the_effective_date_keeps_its_weight():
     run = spinning_off(june(), "2024-06-05").remove("H01", "2024-06-18").run()
     assert run.weights()["KID"] == pytest.approx(200 / 19_200)

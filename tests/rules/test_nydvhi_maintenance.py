@@ -32,6 +32,13 @@ def test_a_choice_taken_over_after_the_announcement_is_dropped_and_not_replaced(
     assert run.weights()["BDC"] == pytest.approx(0.075 / 0.925)
 
 
+def test_the_child_of_a_choice_that_has_been_removed_does_not_join():
+    market = payer(may(), "BDC2", "bdc").fact("BDC2", "2024-05-29", exchange="OTCM")
+    market.stock("KID", 4, 2e8, since="2024-05-30", category="bdc")
+    market.action("BDC2", "2024-05-30", "spin_off", other_symbol="KID", ratio=0.5, price=4)
+    assert not market.run().members() & {"BDC2", "KID"}
+
+
 def test_between_reviews_only_the_loss_of_a_listing_removes_and_nothing_is_added():
     market = payer(income(), "BDC2", "bdc").fact("BDC2", EX, exchange="OTCM")
     market.fact("REIT", EX, dividend_frequency="none").price("EQ", EX, 1).shares("MLP", EX, 1)

@@ -76,7 +76,7 @@ def test_a_change_of_icb_or_exchange_adds_and_removes_on_its_date(column, outsid
     days = ("2024-04-02", "2024-04-03", "2024-04-04")
     assert [run.members(each) for each in days] == [{"A", "B"}, {"A", "B", "C"}, {"B", "C"}]
     assert [run.divisor(each) for each in days] == pytest.approx([5, 8, 7])
-    assert run.journal("A")[0].count(f"{column} is {outside}, must be") == 1
+    assert run.journal("A")[0].startswith(f"{column} is now {outside}, must be")
 
 
 def test_a_security_that_joins_on_its_ex_date_is_split_once():

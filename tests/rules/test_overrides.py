@@ -63,19 +63,20 @@ def test_an_override_on_a_removals_day_means_the_leaver_though_its_ticker_is_use
         ("add", "BLANK", "it has neither a share count nor index_shares"),
         ("remove", "C", "it is not a member"),
         ("substitute", "A", "NOPE has no last sale"),
+        ("treat", "A", "it has no rights on 2024-04-03"),
     ],
 )
 def test_an_override_that_cannot_apply_warns_and_changes_nothing(kind, symbol, why):
     market = with_outsider().stock("BLANK", exchange="XNYS")
-    other = "NOPE" if kind == "substitute" else None
-    run = market.override("OFIN", EX, kind, symbol, other_symbol=other).run()
+    terms = {"substitute": {"other_symbol": "NOPE"}, "treat": {"action": "rights"}}
+    run = market.override("OFIN", EX, kind, symbol, **terms.get(kind, {})).run()
     assert run.shares() == {"A": 100, "B": 200}
     assert run.warnings("override_not_applied") == [
         f"the override to {kind} {symbol} changes nothing: {why}"
     ]
 
 
-@pytest.mark.parametrize(("target", "in_composite"), [("ETRE", False), ("NQETOT", True)])
+@pytest.mark.parametrize(("target", "in_composite"), [("etre", False), ("NQETOT", True)])
 def test_an_override_binds_a_whole_family_or_one_index(target, in_composite):
     run = reit(property_trusts(), "TWO").override(target, EX, "remove", "TWO").run("ETRE")
     assert ("TWO" in run.members(), run.members(index="NQETO")) == (in_composite, {"OFF"})

@@ -87,6 +87,7 @@ def test_the_dow_example_reproduces_every_published_close(outside_data):
     assert divisor == pytest.approx(0.15265312, rel=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symbol", ["DHI", "AAPL", "ARCC", "EPD"])
 def test_total_return_of_one_security_is_the_vendors_adjusted_close(outside_data, symbol):
     path = outside_data / "data" / "vendor-files" / "alphavantage_211_symbols_2010_2020.csv.gz"

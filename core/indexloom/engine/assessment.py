@@ -129,7 +129,8 @@ class Assessment:
     def _hold(self, verdicts: Verdicts, rows: Ints) -> None:
         """A test without its input admits no new security, and removes no member."""
         self._unknown.append((verdicts, rows))
-        self.exclude(rows[~self.is_member[rows]], f"{verdicts.rule} is unknown", is_certain=False)
+        why = f"the {verdicts.rule} test lacks {measures.inputs_of(verdicts.subject)}"
+        self.exclude(rows[~self.is_member[rows]], why, is_certain=False)
 
     def _one_per_issuer(self) -> None:
         rule, facts = self.rules.one_per_issuer, self.view.market.facts

@@ -107,13 +107,17 @@ def _starts_with(values: Texts, prefixes: tuple[str, ...]) -> Mask:
     return found
 
 
+def _any_of(values: tuple[str, ...]) -> str:
+    return " or ".join([", ".join(values[:-1]), *values[-1:]]).removeprefix(" or ")
+
+
 def _match(rule: Condition, values: Texts) -> tuple[Mask, str]:
     if rule.one_of is not None:
-        return among(values, rule.one_of), " or ".join(rule.one_of)
+        return among(values, rule.one_of), _any_of(rule.one_of)
     if rule.none_of is not None:
         return ~among(values, rule.none_of), f"none of {', '.join(rule.none_of)}"
     if rule.starts_with is not None:
-        limit = f"under {' or '.join(rule.starts_with)}"
-        limit += f" but not {' or '.join(rule.but_not)}" if rule.but_not else ""
+        limit = f"under {_any_of(rule.starts_with)}"
+        limit += f", but not {_any_of(rule.but_not)}" if rule.but_not else ""
         return _starts_with(values, rule.starts_with) & ~_starts_with(values, rule.but_not), limit
     return is_yes(values) == rule.flag, str(rule.flag).lower()

@@ -21,6 +21,13 @@ def _apply(ledger: Ledger, action: Action, at: int) -> None:
     symbol = ledger.symbol(action.column)
     treatment, note = treatment_of(ledger.index, ledger.market, action)
     shares, before = ledger.shares[at], float(ledger.prices[at])
+    joins = action.type == "spin_off" and (
+        treatment.startswith("add_child") or not action.has_price
+    )
+    if joins and not action.has_price and (held := ledger.position(action.child)) is not None:
+        # A child that is a member already cannot join at zero: it has its last sale.
+        action = action._replace(price=float(ledger.prices[held]), has_price=True)
+        treatment = "ignore" if treatment == "ignore" else "add_child"
     after = action.adjust(before)
     if np.isnan(after):
         raise InputError(missing_rate(f"the {action.type} of {symbol}", ledger.previous))
@@ -39,15 +46,12 @@ def _apply(ledger: Ledger, action: Action, at: int) -> None:
         ledger.post(symbol, action.type, f"{what}: not adjusted for")
         return
 
-    joins = action.type == "spin_off" and (
-        treatment.startswith("add_child") or not action.has_price
-    )
     if treatment == "adjust_price_net":
         payer = np.array([action.column])
         rate = withholding(ledger.rules.returns, ledger.market, ledger.day, payer)
         after += action.amount * float(rate[0])
     ledger.prices[at] = after
-    what += f": price {in_words(before)} to {in_words(after)}"
+    what += f": price {in_words(before)} to {in_words(after)}" if after != before else ", unpriced"
     change = shares * (after - before)
     match treatment:
         case "adjust_shares":

@@ -26,19 +26,25 @@ def with_removal_prices(
 def apply_overrides(ledger: Ledger) -> list[int]:
     """Returns the leavers whose places are to be filled. One that cannot be applied warns."""
     leavers = []
-    for override in ledger.market.overrides.of(ledger.index, "remove", "substitute", "add"):
+    for override in ledger.market.overrides.of(
+        ledger.index, "remove", "substitute", "add", "treat"
+    ):
         if not ledger.previous < override.date <= ledger.day:
             continue
         column = ledger.market.find(override.symbol or "", override.date)
         at = ledger.position(column)
-        if override.type == "add":
+        if override.type == "treat":
+            actions = ledger.market.actions_on(ledger.day)
+            if all((a.column, a.type) != (column, override.action) for a in actions):
+                _refuse(ledger, override, f"it has no {override.action} on {override.date}")
+        elif override.type == "add":
             if at is None:
                 _add(ledger, override, column)
             else:
                 _refuse(ledger, override, "it is a member already")
         elif column is None or at is None:
             # A family's override is meant for those of its indexes that hold the security.
-            if override.index != ledger.index.family or override.index == ledger.index.symbol:
+            if override.index.upper() in (v.symbol.upper() for v in ledger.index.versions):
                 _refuse(ledger, override, "it is not a member")
         elif override.type == "substitute":
             _substitute(ledger, override, column, at)

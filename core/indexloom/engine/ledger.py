@@ -94,7 +94,7 @@ class Ledger:
             self.counts = np.insert(self.counts, at, count)
             self.prices = np.insert(self.prices, at, price)
             self._forget(column)
-            self._conclude(column, IN, reason)
+            self.conclude(np.array([column]), IN, reason)
         self.post(self.symbol(column), event, reason, shares * price)
 
     def remove(self, column: int | None, event: str, reason: str) -> bool:
@@ -106,7 +106,7 @@ class Ledger:
         # A running total would lose the remaining members' digits if the leaver dwarfed them.
         change = self.value_in_full() - self.market_value if value else 0.0
         self.post(self.symbol(column), event, reason, change)
-        self._conclude(column, OUT, reason)
+        self.conclude(np.array([column]), OUT, reason)
         if self.rules.review or self.rules.replacement:
             self._forget(column)
             self.departures.append(Departure(str(self.market.ids[column]), self.day))
@@ -122,6 +122,7 @@ class Ledger:
         security, oldest = self.market.ids[column], self.day - _REMEMBERED
         self.departures = [d for d in self.departures if d.security != security and d.day > oldest]
 
-    def _conclude(self, column: int, outcome: int, reason: str) -> None:
-        symbols = np.array([self.symbol(column)])
-        self.verdicts.append(membership(self.day, self.index.symbol, symbols, outcome, reason))
+    def conclude(self, columns: Ints, outcome: int, reason: str) -> None:
+        if len(columns):
+            symbols = self.market.symbols(self.day, columns)
+            self.verdicts.append(membership(self.day, self.index.symbol, symbols, outcome, reason))

@@ -62,7 +62,7 @@ def remove_ineligible(ledger: Ledger, since: date, urgent_only: bool = False) ->
             verdicts = judge(heading, screen, ledger.view, failing)
             ledger.verdicts.append(verdicts)
             for column, value in zip(failing.tolist(), verdicts.values.tolist(), strict=True):
-                reason = f"fails {name}: {screen.column} is {value}, must be {verdicts.limit}"
+                reason = f"{screen.column} is now {value}, must be {verdicts.limit}"
                 ledger.remove(column, "removal", reason)
                 leavers.append(column)
     return leavers

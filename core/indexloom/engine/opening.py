@@ -14,6 +14,7 @@ from indexloom.engine.discretion import apply_overrides
 from indexloom.engine.divisor import opening_versions
 from indexloom.engine.ledger import Ledger
 from indexloom.engine.monitoring import monitor
+from indexloom.engine.pending import reweigh
 from indexloom.engine.results import JournalEntry, Opening, ProForma
 from indexloom.engine.schedule import launch_dates, quiet_review
 from indexloom.engine.share_changes import apply_share_changes, change_count
@@ -119,7 +120,8 @@ def _review(ledger: Ledger, state: IndexState, proforma: ProForma | None, due: l
         review.take_effect(ledger, proforma)
         return True
     if listings_on(index.rules_on(state.day), state.day) != listings_on(ledger.rules, ledger.day):
-        selection = review.select(index, market, launch_dates(market.calendar, state.day), state)
+        dates = replace(launch_dates(market.calendar, state.day), announcement=ledger.day)
+        selection = review.select(index, market, dates, state)
         ledger.verdicts += selection.decisions.verdicts
         ledger.notices += selection.notices
         review.take_effect(ledger, weigh(index, market, selection), "change of list")
@@ -127,7 +129,7 @@ def _review(ledger: Ledger, state: IndexState, proforma: ProForma | None, due: l
     for cure in due:
         if cure.kind == "reweight":
             try:
-                cured = review.reweigh(ledger, launch_dates(market.calendar, cure.decided))
+                cured = reweigh(ledger, launch_dates(market.calendar, cure.decided))
             except ReviewError as error:
                 ledger.warn("not_cured", f"{cure.reason}, and stays so. {error}")
                 return False

@@ -65,7 +65,9 @@ def reconstitute(
             f"{index.symbol}: none of the {len(candidates)} securities listed on "
             f"{dates.selection} is eligible{causes}"
         )
-    outside = market.symbols(dates.selection, np.setdiff1d(members, candidates))
+    # A child spun off since is not judged: it follows its parent.
+    judged = members[~market.spun_off_between(dates.selection, dates.announcement, members)]
+    outside = market.symbols(dates.selection, np.setdiff1d(judged, candidates))
     why = f"not in the universe on {dates.selection}"
     dropped = membership(dates.announcement, index.symbol, outside, OUT, why)
     return Selection(

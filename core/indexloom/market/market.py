@@ -136,6 +136,10 @@ class Market:
     def halted(self, day: date, columns: Ints) -> Mask:
         return self.grid.halted_since.on(day_number(day), columns) < NEVER
 
+    def spun_off_between(self, after: date, through: date, columns: Ints) -> Mask:
+        born: Ints = self.spun_off[columns]
+        return (born > day_number(after)) & (born <= day_number(through))
+
     def listed(self, day: date) -> Ints:
         """The securities that have traded by this close, and are not removed or written off."""
         number = day_number(day)

@@ -39,12 +39,13 @@ class Overrides:
         if table is not None:
             rows = table.select(list(SCHEMAS["overrides"])).sort(KEYS["overrides"])
             for row in rows.iter_rows(named=True):
-                self._by_target[row["index"]].append(Override(**row))
+                self._by_target[row["index"].upper()].append(Override(**row))
 
     def of(self, index: Index, *types: str) -> list[Override]:
-        """Those that name the index, one of its versions or its family, in order of date."""
+        """Those that name the index, one of its versions or its family, in any case. By date."""
         if not self._by_target:
             return []
-        targets = dict.fromkeys([index.family, *(version.symbol for version in index.versions)])
+        names = [index.family, *(version.symbol for version in index.versions)]
+        targets = dict.fromkeys(name.upper() for name in names)
         found = (o for target in targets for o in self._by_target.get(target, ()))
         return sorted((o for o in found if not types or o.type in types), key=lambda o: o.date)
