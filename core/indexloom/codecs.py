@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints, ove
 
 import numpy as np
 import polars as pl
-from google.protobuf.descriptor import Descriptor, FieldDescriptor
+from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from indexloom.arrays import Floats, Texts
@@ -138,7 +138,7 @@ def _codec_of(kind: type) -> _Codec:
     return _message_codec(kind, MESSAGES[kind].DESCRIPTOR)
 
 
-def _message_codec(kind: Any, descriptor: Descriptor) -> _Codec:
+def _message_codec(kind: Any, descriptor: Any) -> _Codec:
     if kind is Decisions:
         return _Codec(_write_decisions, _read_decisions)
     hints = get_type_hints(kind)

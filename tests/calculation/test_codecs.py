@@ -14,8 +14,9 @@ from indexloom.arrays import Floats, Texts
 from indexloom.engine.decisions import SCHEMA, Decisions
 from indexloom.engine.results import Notice, ReviewDates
 from indexloom.engine.state import Holdings, IndexState
-from indexloom.errors import InputError
+from indexloom.errors import IndexloomError, InputError
 from indexloom.v1 import common_pb2 as pb
+from indexloom_services.calculation.records import pack, unpack
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=5)
 PLAIN = {
@@ -103,3 +104,11 @@ def test_constituents_keep_their_order_and_optional_shares():
 def test_constituents_need_positive_shares_for_all_or_none(shares):
     with pytest.raises(InputError, match="positive index_shares"):
         codecs.decode_constituents(pb.GivenConstituents(symbols=["A", "B"], index_shares=shares))
+
+
+def test_the_stored_format_is_fixed_and_a_later_one_is_refused():
+    stored = b"\x01" + b"\x08\x03" + b"\x12\x03HGX"
+    record = pb.SessionRecord(step=pb.SESSION_STEP_CLOSE, family="HGX")
+    assert (pack(record), unpack(pb.SessionRecord, stored)) == (stored, record)
+    with pytest.raises(IndexloomError, match="format 2; upgrade"):
+        unpack(pb.SessionRecord, b"\x02" + stored[1:])

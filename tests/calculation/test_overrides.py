@@ -109,6 +109,7 @@ def test_a_review_is_postponed_after_its_announcement(driver):
     assert list(shares(driver.open(18))) == ["AAA", "BBB", "DDD"]
 
 
+@pytest.mark.slow
 def test_a_backdated_override_and_its_withdrawal_go_through_restatements(driver):
     driver.load(
         actions={"ex_date": jan(3), "symbol": "AAA", "type": "special_dividend", "amount": 4.0}
@@ -125,6 +126,7 @@ def test_a_backdated_override_and_its_withdrawal_go_through_restatements(driver)
     assert driver.session(4).provenance.version == 3
 
 
+@pytest.mark.slow
 def test_a_nominee_succeeds_a_listed_security_at_the_next_review(services):
     book = BOOK.replace("[selection]\ncount = 3", '[sectors.funds]\nsymbols = ["AAA", "CCC"]')
     driver = Driver(services, book=book.replace("selection.count = 2", ""))
@@ -134,6 +136,7 @@ def test_a_nominee_succeeds_a_listed_security_at_the_next_review(services):
     assert list(shares(driver.open(16))) == ["AAA", "EEE"]
 
 
+@pytest.mark.slow
 def test_an_open_on_inputs_older_than_an_override_says_so(driver):
     driver.launch()
     fixed = driver.reference.version()

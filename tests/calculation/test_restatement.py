@@ -101,6 +101,7 @@ def test_a_corrected_count_restates_the_launch(driver):
     assert driver.standing().versions[0].level == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_restatement_approved_late_keeps_the_sessions_since_its_preview(services):
     driver = Driver(services, small_market(SESSIONS[:5]))
     driver.run(5)
@@ -112,6 +113,7 @@ def test_a_restatement_approved_late_keeps_the_sessions_since_its_preview(servic
     assert driver.session(9, phase=common.PHASE_OPEN).provenance.version == 2
 
 
+@pytest.mark.slow
 def test_a_restatement_cannot_go_back_to_older_data(driver):
     driver.run(5)
     older = driver.load(actions=dividend(0.5))
@@ -138,6 +140,7 @@ def test_a_backfill_stores_the_history_of_a_backtest(driver):
         driver.backfill("2024-02-01")
 
 
+@pytest.mark.slow
 def test_a_series_added_to_the_rule_book_gets_its_history_from_a_restatement(driver):
     driver.run(3, "TWO")
     book = BOOK.replace('symbol = "TWO"', 'symbol = "TWO"\ntotal_return = "TWOT"')

@@ -109,6 +109,7 @@ def test_a_pro_forma_is_revised_only_when_it_has_changed(driver):
     assert (again.recorded, again.review.provenance.version) == (False, 2)
 
 
+@pytest.mark.slow
 def test_a_revision_from_corrected_data_waits_for_approval_if_the_book_asks(services):
     driver = Driver(services, book=BOOK + "[checks]\nalways_approve = true")
     driver.run(10)
