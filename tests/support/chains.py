@@ -3,23 +3,19 @@
 import threading
 from contextlib import contextmanager
 
-from celery.contrib.testing.worker import TestWorkController
+from celery.worker import state
 
 from indexloom_workers.beat import beat_service
 from indexloom_workers.settings import WorkerSettings
 from indexloom_workers.steps.plans import QUEUES
-from indexloom_workers.worker import working
+from indexloom_workers.worker import ALONE, working
 
 
 @contextmanager
 def local_worker(resources, queues=QUEUES, **settings):
     """One at a time: Celery keeps a worker's state in its modules."""
-    from celery.worker import state
-
     with working(resources, WorkerSettings(**settings)) as app:
-        worker = TestWorkController(
-            app=app, concurrency=4, queues=list(queues), without_heartbeat=True
-        )
+        worker = app.WorkController(concurrency=4, queues=list(queues), **ALONE)
         thread = threading.Thread(target=worker.start, name="worker", daemon=True)
         thread.start()
         try:

@@ -29,6 +29,9 @@ QUEUE_DEPTH = gauge("queue_depth", "Tasks that wait for a worker.", ["queue"])
 RUNS = gauge("runs", "Runs that are running, held or failed.", ["state"])
 RESUMED = counter("runs_resumed_total", "Runs sent again after their lease lapsed.", ["kind"])
 
+# Workers share nothing but the queues, so they need not hear of each other.
+ALONE = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+
 _BEATS_PER_LEASE = 5
 
 
@@ -52,6 +55,8 @@ def working(resources: Resources, settings: WorkerSettings) -> Iterator[Celery]:
     """The application with its tasks, while the heartbeat and the sweeper run."""
     chains = Chains(resources, settings)
     Tasks(Services(resources, settings), chains).register()
+    # The pool's threads look tasks up in the default application.
+    chains.app.set_default()
     chains.app.steps["consumer"].add(_Acknowledger)
     # Celery logs every task twice. Ours log once, with the run's id.
     for name in ("celery.app.trace", "celery.worker.strategy"):
@@ -76,9 +81,7 @@ def run_worker(resources: Resources, concurrency: int, queues: Sequence[str]) ->
     with working(resources, WorkerSettings.load()) as app:
         # Logging is set up already. Celery leaves it alone if anything listens to this signal.
         signals.setup_logging.connect(lambda **_: None, weak=False)
-        app.Worker(
-            concurrency=concurrency, queues=list(queues), quiet=True, without_heartbeat=True
-        ).start()
+        app.Worker(concurrency=concurrency, queues=list(queues), quiet=True, **ALONE).start()
 
 
 def _sweep(resources: Resources, chains: Chains) -> None:
