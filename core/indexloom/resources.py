@@ -12,8 +12,8 @@ from indexloom.rpc.channels import Channels
 from indexloom.settings import Settings
 
 if TYPE_CHECKING:
-    import redis
-    import redis.asyncio
+    from redis import Redis
+    from redis.asyncio import Redis as AsyncRedis
 
     from indexloom.rpc.reference import ReferenceClient
     from indexloom.storage.database import Database
@@ -40,16 +40,16 @@ class Resources:
         from indexloom.storage.database import Database
 
         url, size = self.settings.required("database_url"), self.settings.database_connections
-        return self._once("database", lambda: Database(url, size))
+        return self._once("database", lambda: Database(url, size, self.settings.sqlite_fsync))
 
     @property
-    def redis(self) -> "redis.Redis":
+    def redis(self) -> "Redis":
         import redis
 
         return self._once("redis", lambda: self._connect(redis.Redis.from_url))
 
     @property
-    def async_redis(self) -> "redis.asyncio.Redis":
+    def async_redis(self) -> "AsyncRedis":
         """The client of the running event loop."""
         import redis.asyncio
 

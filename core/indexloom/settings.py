@@ -55,6 +55,7 @@ class Settings(EnvSettings):
 
     database_url: SecretStr | None = None
     database_connections: int = Field(default=10, ge=1)
+    sqlite_fsync: bool = True
     redis_url: SecretStr | None = None
     redis_prefix: str = "indexloom:"
     clock_file: Path | None = None

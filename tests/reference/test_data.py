@@ -8,7 +8,9 @@ import polars as pl
 import pytest
 
 from indexloom.errors import InputError, NotFoundError, PreconditionError
+from indexloom.inputs import limits
 from indexloom.rpc.paging import all_pages
+from indexloom.rpc.status import LimitError
 from indexloom.tables import SCHEMAS, Tables
 from indexloom.v1 import reference_data_pb2 as rows_pb
 from indexloom.v1 import reference_pb2 as pb
@@ -225,6 +227,12 @@ def parquet(**columns):
     buffer = io.BytesIO()
     pl.DataFrame(columns).write_parquet(buffer)
     return buffer.getvalue()
+
+
+def test_a_load_beyond_the_limit_is_refused(reference, monkeypatch):
+    monkeypatch.setattr(limits, "ROWS", limits.Limit(1, "rows"))
+    with pytest.raises(LimitError, match="load the data in parts"):
+        reference.load(prices((MON, "A", 1.0), (MON, "B", 1.0)))
 
 
 def test_bad_requests_name_their_fault_and_store_nothing(stub, reference):

@@ -42,7 +42,9 @@ def test_bad_input_and_the_wrong_role_exit_2_and_store_nothing(cli, services, tm
         folder(tmp_path / "good", "2024-03-04,A,1"),
         folder(tmp_path / "b", "2024-03-04,A,-1"),
     )
+    (tmp_path / "shares.csv").write_text("date,symbol,shares\n2024-03-04,A,5\n")
     for result, fault in [
+        (cli("load", tmp_path), "has no prices table"),
         (cli("load", bad), "not a positive number"),
         (cli("load", tmp_path / "absent"), "absent"),
         (cli("load"), "name a data folder"),

@@ -30,6 +30,13 @@ def test_the_shipped_books_are_there_once_however_often_the_service_starts(servi
     }
 
 
+def test_without_the_shipped_books_their_symbols_are_free(services, monkeypatch):
+    monkeypatch.setenv("INDEXLOOM_SHIPPED_RULEBOOKS", "false")
+    reference = services.start("reference").resources.reference
+    assert reference.rulebooks() == []
+    assert reference.add_rulebooks({"mine.toml": book("MINE", "HGX")}).version == 2
+
+
 def test_a_book_is_found_by_family_or_narrowed_by_symbol_from_its_version_on(reference):
     added = reference.add_rulebooks({"mine.toml": book("MINE", "ONE", "TWO")})
     assert (added.version, list(added.changed)) == (2, ["MINE"])

@@ -13,14 +13,16 @@ from indexloom.errors import InputError, UnavailableError
 from indexloom.resources import Resources
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.server import Server
-from indexloom.rpc.status import AccessError, AuthenticationError
+from indexloom.rpc.status import AccessError, AuthenticationError, LimitError
 from indexloom.rpc.transport import is_loopback
 from indexloom.v1.access_pb2 import ROLE_FEED
 from indexloom.v1.identity_pb2 import GetCallerRequest
 from indexloom.v1.identity_pb2_grpc import IdentityServiceStub
 from indexloom_cli.stack.processes import Ports
+from indexloom_workers.steps.plans import QUEUES
 from tests.support.backends import tokens
 from tests.support.certificates import Authority
+from tests.support.chains import local_worker
 from tests.support.echo import Note, echo, echo_stub
 from tests.support.services import LocalServices, in_server_loop, run_cli
 from tests.support.waiting import wait_for
@@ -210,6 +212,20 @@ def test_a_token_does_not_leave_the_machine_in_plain_text(settings):
     channels = Resources(settings.model_copy(update={"runs_address": ELSEWHERE})).channels
     with pytest.raises(InputError, match="refusing to send a token"):
         channels.get("runs")
+
+
+def test_calls_beyond_the_limit_are_refused_at_once(serve):
+    stub = stub_of(serve(max_calls=1).resources)
+    stream = stub.Repeat(Note())
+    next(stream)
+    with pytest.raises(LimitError):
+        stub.Say(Note())
+
+
+def test_a_worker_refuses_a_task_that_is_not_json(resources, caplog):
+    with local_worker(resources) as app:
+        app.send_task("indexloom.settle", ("run", 1, "step"), serializer="pickle", queue=QUEUES[0])
+        wait_for(lambda: "Refusing to deserialize untrusted content" in caplog.text)
 
 
 def test_what_counts_as_loopback():

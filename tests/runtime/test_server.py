@@ -117,9 +117,10 @@ def test_a_long_message_is_cut_instead_of_lost(services):
         start(services, Say=fail).Say(Note())
 
 
-def test_a_defect_is_logged_and_its_text_stays_on_the_server(services, caplog):
+@pytest.mark.parametrize("kind", [KeyError, BaseException])
+def test_a_defect_is_logged_and_its_text_stays_on_the_server(services, caplog, kind):
     def fail(request, context):
-        raise KeyError("private")
+        raise kind("private")
 
     with pytest.raises(StatusError) as caught:
         start(services, Say=fail).Say(Note())

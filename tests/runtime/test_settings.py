@@ -10,7 +10,7 @@ def test_the_manual_lists_every_setting_with_its_default():
     modules_with(r"\(EnvSettings\)")
     fields = {
         f"INDEXLOOM_{name.upper()}": field
-        for group in EnvSettings.__subclasses__()
+        for group in (*EnvSettings.__subclasses__(), Settings)
         for name, field in group.model_fields.items()
     }
     rows = {name: row for name, row in documented("settings.md").items() if "_TEST_" not in name}

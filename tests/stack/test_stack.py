@@ -128,11 +128,18 @@ def test_a_process_that_dies_is_started_again_until_it_keeps_dying():
             wait_for(stack.revive)
 
 
-@pytest.mark.slow
-def test_a_service_that_cannot_start_stops_the_stack_with_its_last_words(stack, tmp_path):
+def test_a_stack_does_not_take_another_stacks_service_for_its_own(stack, tmp_path):
     taken = int(stack.settings.reference_address.rpartition(":")[2])
-    failing = Stack(tmp_path, services=["reference"], workers=0, port=taken)
-    with pytest.raises(UnavailableError, match=r"(?s)reference-0 stopped.*port is taken"), failing:
+    second = Stack(tmp_path, services=["reference"], workers=0, port=taken)
+    with pytest.raises(UnavailableError, match=f"cannot use the port {taken}"), second:
+        pass
+
+
+@pytest.mark.slow
+def test_a_service_that_cannot_start_stops_the_stack_with_its_last_words(tmp_path):
+    env = {"INDEXLOOM_TOKENS_FILE": str(tmp_path / "absent.toml")}
+    failing = Stack(tmp_path, services=["weighting"], workers=0, env=env)
+    with pytest.raises(UnavailableError, match=r"(?s)weighting-0 stopped.*absent\.toml"), failing:
         pass
     assert not any(process.running for process in failing.processes.values())
 

@@ -105,6 +105,7 @@ def fresh_settings(folder, external=False):
             yield Settings.load(
                 {
                     "INDEXLOOM_DATABASE_URL": database_url,
+                    "INDEXLOOM_SQLITE_FSYNC": "false",
                     "INDEXLOOM_REDIS_URL": redis_url,
                     "INDEXLOOM_REDIS_PREFIX": prefix,
                     "INDEXLOOM_CLOCK_FILE": str(folder / "clock"),

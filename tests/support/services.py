@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from functools import cache
 from unittest.mock import patch
 
+import typer
 from pydantic import SecretStr
 
 from indexloom.resources import Resources
 from indexloom.rpc.server import Server
 from indexloom.settings import PREFIX, SERVICES
 from indexloom_cli.composition import composition
-from indexloom_cli.main import main
+from indexloom_cli.main import build_app, main
 from indexloom_cli.stack.processes import HOST, Ports
 from tests.support.backends import fresh_settings, tokens
 
@@ -32,12 +33,19 @@ class CommandResult:
         return json.loads(self.stdout)
 
 
+@cache
+def _command():
+    """Built once: that takes longer than most commands do."""
+    return typer.main.get_command(build_app())
+
+
 def run_cli(*arguments, environ=None):
     """Run `indexloom ARGUMENTS` in this process. Without `environ` no INDEXLOOM_* is set."""
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         patch.dict(os.environ, environ or outer_environ(), clear=True),
         patch("sys.argv", ["indexloom", *map(str, arguments)]),
+        patch("indexloom_cli.main.build_app", _command),
         redirect_stdout(out),
         redirect_stderr(err),
     ):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from indexloom.errors import InputError
+from indexloom.errors import InputError, NotFoundError
 from indexloom.reading import ReadOptions
 from indexloom_cli.data_options import (
     DateOrderOption,
@@ -52,6 +52,8 @@ def load(
         for path in (folder, retract)
     )
     with connect(home) as resources, progress("Checking and storing"):
+        if folder and rows.prices.is_empty() and resources.reference.last_price_day() is None:
+            raise NotFoundError(f"{folder} has no prices table, which the first load needs")
         response = resources.reference.load(rows, reason, correct, unwanted, dry_run)
     report_load(response, as_json, dry_run)
 

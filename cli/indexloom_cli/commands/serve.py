@@ -18,6 +18,7 @@ def serve(
     Example: INDEXLOOM_DATABASE_URL=sqlite:///indexloom.db indexloom serve reference
     """
     import asyncio
+    import gc
 
     from indexloom.observability import observe
     from indexloom.resources import Resources
@@ -31,6 +32,8 @@ def serve(
 
             require_current(resources.database)
         observe(resources.settings, name)
+        # What the libraries made at import lives for ever. Sparing it shortens collections' pauses.
+        gc.freeze()
         asyncio.run(server.serve(name, compose, resources))
 
 

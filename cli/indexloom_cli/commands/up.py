@@ -6,13 +6,16 @@ import time
 from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from indexloom.errors import InputError
 from indexloom_cli.options import DEFAULT_HOME
 from indexloom_cli.output import progress, show, warn
+
+if TYPE_CHECKING:
+    from indexloom_cli.stack import Stack
 
 # Each process of a stack has its own.
 _NOT_SHARED = ("HOME", "LISTEN", "PROBE_PORT", "METRICS_PORT", "USER")
@@ -26,6 +29,7 @@ def up(
     beat: Annotated[
         bool, typer.Option("--beat", help="Run the scheduler too, which starts the day's chains.")
     ] = False,
+    console: Annotated[bool, typer.Option(help="Serve the web console.")] = True,
     workers: Annotated[int, typer.Option(min=0, max=64, help="Worker processes.")] = 1,
     replicas: Annotated[
         list[str] | None,
@@ -33,7 +37,7 @@ def up(
     ] = None,
     port: Annotated[
         int | None,
-        typer.Option(min=1, max=65530, help="The first of six ports. Default: any free ones."),
+        typer.Option(min=1, max=65529, help="The first of seven ports. Default: any free ones."),
     ] = None,
     secure: Annotated[
         bool, typer.Option("--secure", help="Require tokens, and write one for each role.")
@@ -43,7 +47,7 @@ def up(
         typer.Option(help="Start the stack's clock at this Eastern time, to try out a past day."),
     ] = None,
 ) -> None:
-    """Run the services, a worker, Redis and SQLite on loopback, until Ctrl-C.
+    """Run the services, a worker, the console, Redis and SQLite on loopback, until Ctrl-C.
 
     INDEXLOOM_DATABASE_URL and INDEXLOOM_REDIS_URL replace the embedded ones.
 
@@ -64,6 +68,7 @@ def up(
         running=True,
         workers=workers,
         beat=beat,
+        console=console,
         replicas=dict(map(_replica_count, replicas or ())),
         env=env,
         secure=secure,
@@ -73,19 +78,26 @@ def up(
     with suppress(KeyboardInterrupt), ExitStack() as running:
         with progress("Starting"):
             running.enter_context(stack)
-        processes = stack.processes.values()
-        show([{"process": p.name, "address": p.address, "pid": p.pid} for p in processes], False)
-        where = "" if home == DEFAULT_HOME else f" --home {shlex.quote(str(home))}"
-        typer.echo(
-            f"\nThe stack is up, on the database {stack.resources.database}.\n"
-            f"Its logs are in {stack.folder.logs}.\n"
-            f"Next, in another terminal: indexloom load DIR{where}\nCtrl-C stops it."
-        )
+        _announce(stack, home, secure)
         while True:
             time.sleep(1)
             for name in stack.revive():
                 warn(f"{name} stopped, and has been started again: see {stack.processes[name].log}")
     typer.echo("The stack has stopped.")
+
+
+def _announce(stack: "Stack", home: Path, secure: bool) -> None:
+    processes = stack.processes.values()
+    show([{"process": p.name, "address": p.address, "pid": p.pid} for p in processes], False)
+    facts = {
+        "Console": stack.console_url,
+        "Database": stack.resources.database,
+        "Logs": stack.folder.logs,
+        "Tokens": secure and f"{stack.folder.token_file('operator')}, and one for each other role",
+    }
+    where = "" if home == DEFAULT_HOME else f" --home {shlex.quote(str(home))}"
+    typer.echo("\n" + "".join(f"{name:<10}{fact}\n" for name, fact in facts.items() if fact))
+    typer.echo(f"The stack is up; Ctrl-C stops it. In another terminal: indexloom load DIR{where}")
 
 
 def _replica_count(text: str) -> tuple[str, int]:

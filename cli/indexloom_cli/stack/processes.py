@@ -41,10 +41,14 @@ class Ports:
     def __init__(self) -> None:
         self._held: list[socket.socket] = []
 
-    def reserve(self) -> int:
+    def reserve(self, wanted: int = 0) -> int:
         holder = socket.socket()
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind((HOST, 0))
+        try:
+            holder.bind((HOST, wanted))
+        except OSError as error:
+            holder.close()
+            raise UnavailableError(f"cannot use the port {wanted}: {error.strerror}") from None
         port: int = holder.getsockname()[1]
         # Only Linux lets a server listen on a port to which an idle socket is bound.
         if sys.platform == "linux":

@@ -72,8 +72,9 @@ class Stack:
     @classmethod
     @contextmanager
     def temporary(cls, **options: Any) -> Iterator[Self]:
-        """A stack whose folder is removed when it stops. It writes no daily files."""
-        options["env"] = {variable("publish_folder"): "", **(options.get("env") or {})}
+        """A stack whose folder is removed when it stops. It skips daily files and fsync."""
+        fleeting = {variable("publish_folder"): "", variable("sqlite_fsync"): "false"}
+        options["env"] = {**fleeting, **(options.get("env") or {})}
         with (
             tempfile.TemporaryDirectory(prefix="indexloom-") as home,
             cls(Path(home), **options) as stack,
@@ -172,9 +173,9 @@ class Stack:
             self._issue_tokens()
         addresses = {}
         for position, service in enumerate(_LISTENERS):
-            ports = [self._ports.reserve() for _ in range(self._counts.get(service) or 1)]
-            if self._port is not None:
-                ports[0] = self._port + position
+            count = self._counts.get(service, 0)
+            ports = [self._ports.reserve(self._port + position if self._port and count else 0)]
+            ports += [self._ports.reserve() for _ in range(count - 1)]
             addresses[service] = [f"{HOST}:{port}" for port in ports]
         shared |= {variable(f"{name}_address"): ",".join(addresses[name]) for name in SERVICES}
         return addresses

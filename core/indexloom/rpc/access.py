@@ -31,10 +31,10 @@ class Policy:
     @classmethod
     def of(cls, method: MethodDescriptor) -> Self:
         options = method.GetOptions()
-        declared = options.Extensions[access_pb2.role]  # type: ignore[index]
+        declared = options.Extensions[access_pb2.role]
         names = {access_pb2.Role.Name(role).removeprefix("ROLE_").lower() for role in declared}
         reads = options.idempotency_level == MethodOptions.NO_SIDE_EFFECTS
-        exempt = options.Extensions[access_pb2.unaudited]  # type: ignore[index]
+        exempt = options.Extensions[access_pb2.unaudited]
         return cls(frozenset(names & set(ROLES)), audited=not (reads or exempt))
 
     def admits(self, caller: Caller) -> bool:

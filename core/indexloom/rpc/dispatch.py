@@ -66,7 +66,9 @@ class Dispatcher:
         self._draining = False
 
     def handler(self, method: Method) -> "grpc.RpcMethodHandler[Any, Any]":
-        """Every request is read as a stream, so that nothing is read from a stranger."""
+        """Every request is read as a stream, so that nothing is parsed for a stranger."""
+        # An alert sees a counter's first rise only if the counter was there before it.
+        _CALLS.labels(method.name, grpc.StatusCode.INTERNAL.name)
 
         async def handle(_: object, context: Context) -> Any:
             return await self._handle(method, context)
@@ -93,7 +95,7 @@ class Dispatcher:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def _handle(self, method: Method, context: Context) -> Any:
-        metadata = cast(dict[str, str], dict(context.invocation_metadata() or ()))  # type: ignore[arg-type]
+        metadata = cast(dict[str, str], dict(context.invocation_metadata() or ()))
         run = {"run_id": unquote(metadata[RUN_KEY])[:100]} if RUN_KEY in metadata else {}
         started, code = time.perf_counter(), grpc.StatusCode.CANCELLED
         with log_context(rpc=method.name, **run):
@@ -147,7 +149,9 @@ class Dispatcher:
                     await _in_thread(self._threads, audit.accept, first)
                 request = _prepend(first, requests) if method.descriptor.client_streaming else first
             return await self._invoke(method, request, context)
-        except Exception as failure:
+        except (asyncio.CancelledError, GeneratorExit):
+            raise
+        except BaseException as failure:  # A panic in Polars is no Exception.
             error = _explain(failure)
             if audit.accepted:
                 await _in_thread(self._threads, audit.fail, error)
@@ -178,7 +182,7 @@ class Dispatcher:
             if not method.descriptor.server_streaming:
                 return answer
             if inspect.isgenerator(answer):
-                cleanup.callback(thread.submit, run, answer.close)
+                cleanup.callback(lambda: thread.submit(partial(run, answer.close)))
             step = partial(run, next, iter(answer), _DONE)
             while (response := await loop.run_in_executor(thread, step)) is not _DONE:
                 await context.write(response)
@@ -193,7 +197,7 @@ def _serialise(response: Message | bytes) -> bytes:
     return response if isinstance(response, bytes) else response.SerializeToString()
 
 
-def _explain(failure: Exception) -> IndexloomError:
+def _explain(failure: BaseException) -> IndexloomError:
     if isinstance(failure, IndexloomError):
         return failure
     if isinstance(failure, RedisConnectionError | RedisTimeoutError):
@@ -211,7 +215,7 @@ def _explain(failure: Exception) -> IndexloomError:
 
 async def _read(method: Method, context: Context) -> AsyncIterator[Message]:
     kind = GetMessageClass(method.descriptor.input_type)
-    while (payload := await context.read()) is not grpc.aio.EOF:  # type: ignore[attr-defined]
+    while (payload := await context.read()) is not grpc.aio.EOF:
         try:
             request = kind.FromString(payload)
         except DecodeError:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ _SQLITE_OUTAGES = ("BUSY", "LOCKED", "CANTOPEN", "IOERR", "FULL", "READONLY", "N
 
 
 class Database:
-    def __init__(self, url: str, connections: int = 10) -> None:
+    def __init__(self, url: str, connections: int = 10, fsync: bool = True) -> None:
         parsed = _parse(url)
         is_sqlite = parsed.get_backend_name() == "sqlite"
         self.file = Path(parsed.database or "") if is_sqlite else None
@@ -36,7 +37,7 @@ class Database:
             ),
         )
         if is_sqlite:
-            sa.event.listen(self.engine, "connect", _prepare_sqlite)
+            sa.event.listen(self.engine, "connect", partial(_prepare_sqlite, fsync))
             sa.event.listen(self.engine, "begin", _begin_sqlite)
 
     @classmethod
@@ -118,9 +119,10 @@ def _parse(url: str) -> sa.URL:
     )
 
 
-def _prepare_sqlite(connection: Any, _: object) -> None:
+def _prepare_sqlite(fsync: bool, connection: Any, _: object) -> None:
     # WAL lets readers go on beside a writer. FULL keeps a commit through a power cut.
-    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+    synchronous = "FULL" if fsync else "OFF"
+    for pragma in ("journal_mode = WAL", f"synchronous = {synchronous}", "foreign_keys = ON"):
         connection.execute(f"PRAGMA {pragma}")
 
 

@@ -36,8 +36,8 @@ class BookStore:
     ) -> tuple[int, list[str]]:
         """The input version that holds the books, and the families that are new or changed."""
         versions.check_reason(reason, "replacing a rule book" if replace else "")
-        # A calendar that does not exist would otherwise be found out by the scheduler.
-        for calendar in {book.calendar for book in books} - self._shipped_calendars():
+        # An unknown calendar would otherwise be found out by the scheduler. Loading one is slow.
+        for calendar in {book.calendar for book in books} - {"XNYS"}:
             Calendar(calendar)
         with self._database.write(versions.LOCK) as session:
             texts = _stored_texts(session, [book.family for book in books])
@@ -52,9 +52,12 @@ class BookStore:
                 self._store(session, changed, names, author, reason)
             return versions.find(session, 0).version, [book.family for book in changed]
 
-    def add_shipped(self) -> None:
-        """Add the missing ones. An upgrade never changes the rules of a stored family by itself."""
-        books = list(shipped_rulebooks().values())
+    def start(self, shipped: bool) -> None:
+        """Make sure of a first input version, and add the shipped books that are missing.
+
+        An upgrade never changes the rules of a stored family by itself.
+        """
+        books = list(shipped_rulebooks().values()) if shipped else []
         with self._database.write(versions.LOCK) as session:
             texts = _stored_texts(session, [book.family for book in books])
             missing: list[RuleBook] = []
@@ -68,8 +71,14 @@ class BookStore:
                         logger.warning("the shipped %s is left out: %s", book.family, error)
                 elif texts[book.family] != book.text:
                     logger.warning("the stored %s differs from the shipped one", book.family)
-            if missing:
-                self._store(session, missing, names, "indexloom", "shipped rule books")
+            if missing or versions.latest(session) is None:
+                self._store(
+                    session,
+                    missing,
+                    names,
+                    "indexloom",
+                    "shipped rule books" if missing else "start",
+                )
 
     def page(self, version: int, since: int, offset: int, limit: int) -> Sequence[RuleBookRecord]:
         newest = (
@@ -87,10 +96,6 @@ class BookStore:
         with self._database.read() as session:
             query = select(RuleBookRecord).join(newest, same).order_by(RuleBookRecord.family)
             return session.exec(query).all()
-
-    @staticmethod
-    def _shipped_calendars() -> set[str]:
-        return {book.calendar for book in shipped_rulebooks().values()}
 
     def _store(
         self,
@@ -110,10 +115,10 @@ class BookStore:
             }
             for b in books
         ]
-        session.connection().execute(insert(RuleBookRecord), records)
-        if names:
-            claims = [{"name": name, "family": family} for name, family in names.items()]
-            session.connection().execute(insert(NameRecord), claims)
+        claims = [{"name": name, "family": family} for name, family in names.items()]
+        for table, rows in ((RuleBookRecord, records), (NameRecord, claims)):
+            if rows:
+                session.connection().execute(insert(table), rows)
 
 
 def _symbols(book: RuleBook) -> list[str]:

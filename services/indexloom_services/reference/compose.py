@@ -2,6 +2,7 @@
 
 from indexloom.resources import Resources
 from indexloom.rpc.server import Server
+from indexloom.settings import EnvSettings
 from indexloom.v1 import audit_trail_pb2, reference_pb2
 from indexloom_services.reference.audit_trail import AuditTrailServicer
 from indexloom_services.reference.books import BookStore
@@ -9,10 +10,14 @@ from indexloom_services.reference.data import DataStore
 from indexloom_services.reference.servicer import ReferenceServicer
 
 
+class ReferenceSettings(EnvSettings):
+    shipped_rulebooks: bool = True
+
+
 def compose(server: Server, resources: Resources) -> None:
     database, clock = resources.database, resources.clock
     books = BookStore(database, clock)
-    books.add_shipped()
+    books.start(shipped=ReferenceSettings.load().shipped_rulebooks)
     server.add(reference_pb2, ReferenceServicer(database, DataStore(database, clock), books))
     server.add(audit_trail_pb2, AuditTrailServicer(database))
     server.ready_when("database", database.ping)

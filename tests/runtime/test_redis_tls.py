@@ -1,0 +1,73 @@
+"""Redis over mutual TLS. The embedded Valkey has no TLS, so this starts the machine's own binary."""
+
+import asyncio
+import shutil
+from contextlib import closing
+from urllib.parse import urlencode
+
+import pytest
+import redis
+
+from indexloom.resources import Resources
+from indexloom.settings import SERVICES
+from indexloom_cli.stack.processes import Guardian, Ports, Process, accepts_connections
+from tests.support import trio
+from tests.support.certificates import Authority
+from tests.support.chains import local_worker
+from tests.support.services import LocalServices
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not installed"),
+]
+
+
+@pytest.fixture
+def url(tmp_path):
+    """Gives the server's URL, with a client certificate and any changed options."""
+    ours = Authority(tmp_path).issue("redis")
+    cert, key, ca = (str(ours[f"tls_{name}_file"]) for name in ("cert", "key", "ca"))
+    with closing(Ports()) as ports, closing(Guardian()) as guardian:
+        address = f"127.0.0.1:{(port := ports.reserve())}"
+        command = ["redis-server", "--bind", "127.0.0.1", "--port", "0", "--tls-port", str(port)]
+        command += ["--tls-cert-file", cert, "--tls-key-file", key, "--tls-ca-cert-file", ca]
+        command += ["--save", "", "--dir", str(tmp_path)]
+        server = Process(
+            "redis", command, tmp_path / "log", guardian, None, lambda: accepts_connections(address)
+        )
+        server.start()
+        options = {"ssl_certfile": cert, "ssl_keyfile": key, "ssl_ca_certs": ca}
+        yield lambda **changes: f"rediss://{address}/0?{urlencode(options | changes)}"
+        server.kill()
+
+
+def test_a_chain_runs_over_it(settings, url):
+    async def ping(resources):
+        answer = await resources.async_redis.ping()
+        await resources.aclose()
+        return answer
+
+    with closing(LocalServices(settings.model_copy(update={"redis_url": url()}))) as services:
+        resources = services.start(*SERVICES).resources
+        resources.reference.load(trio.tables())
+        resources.reference.add_rulebooks({"trio.toml": trio.BOOK})
+        with local_worker(resources) as app:
+            launch = services.cli("rebalance", "TRIO", "--date", trio.LAUNCH)
+            assert launch.exit_code == 0, launch.stderr
+            assert app.backend.client.ping()
+        assert asyncio.run(ping(resources))
+
+
+def test_a_server_from_another_authority_is_refused(settings, url, tmp_path):
+    from indexloom_workers.celery_app import build_app
+
+    wary = url(ssl_ca_certs=Authority(tmp_path, "other").file)
+    changed = settings.model_copy(update={"redis_url": wary})
+    app = build_app(changed)
+    for connect in (
+        Resources(changed).redis.ping,
+        app.backend.client.ping,
+        app.connection_for_write().channel,
+    ):
+        with pytest.raises(redis.ConnectionError, match="CERTIFICATE_VERIFY_FAILED"):
+            connect()
