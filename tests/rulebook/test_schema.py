@@ -112,6 +112,14 @@ def test_an_index_may_complete_a_table_that_its_family_begins():
     assert (screen.column, screen.one_of) == ("sector", ("oil",))
 
 
+def test_indexes_with_equal_rules_share_them():
+    own = "selection.count = 5"
+    entries = f"{{ symbol = 'A', {own} }}, {{ symbol = 'B' }}, {{ symbol = 'C', {own} }}"
+    a, b, c = parse_rulebook(f"family = 'X'\nindexes = [{entries}]").indexes
+    assert a.editions is c.editions
+    assert [index.editions[0].rules.selection.count for index in (a, b, c)] == [5, None, 5]
+
+
 ODD_VALUES = [
     *("true", "false", "0", "-1", "1", "0.5", "250", "1e-300", "1e300", "inf", "9" * 30),
     *('""', '"{x}"', '"price"', '"equal"', '"first monday"', "[]", "[[]]", '[""]', "[1]", "{}"),

@@ -70,6 +70,13 @@ def test_a_price_is_reported_stale_once_on_its_sixth_idle_session():
     assert [list(at_close(market, each)) for each in days] == [[], ["stale_prices"], []]
 
 
+@pytest.mark.parametrize(("shares", "breaches"), [(400, []), (401, ["missing_prices"])])
+def test_a_close_lacks_prices_if_over_half_of_the_weight_has_none(shares, breaches):
+    market = finance().shares("A", EVE, shares).price("A", EX, None)
+    assert list(at_close(market, EX)) == breaches
+    assert at_close(market.action("A", EX, "halt"), EX) == {}
+
+
 def test_a_review_reports_a_stale_price_unless_a_halt_explains_it():
     market = april().price("A", EVE, None)
     assert list(at_review(market)) == ["stale_prices"]

@@ -63,7 +63,11 @@ def check_close(
 ) -> tuple[Finding, ...]:
     day, limits = opened.day, index.rules_on(opened.day).checks
     columns = market.columns(closing.state.holdings.securities)
-    return _stale(market, day, columns, limits, newly=True), _jumps(market, day, columns, limits)
+    return (
+        _missing(market, day, columns, closing.state.holdings.weights, limits),
+        _stale(market, day, columns, limits, newly=True),
+        _jumps(market, day, columns, limits),
+    )
 
 
 def _at_most(rule: str, value: float, limit: float, what: str, who: str = "") -> Finding:
@@ -86,6 +90,14 @@ def _cap(number: int, cap: Cap, view: Viewpoint, weights: Floats) -> Finding:
     bound = np.sort(weights)[::-1][cap.except_largest or 0 :]
     what = f"largest weight{f' by {cap.group}' if cap.group else ''} that the cap binds"
     return _at_most(f"cap_{number}", bound.max(initial=0.0), cap.max + _TOLERANCE, what)
+
+
+def _missing(market: Market, day: date, columns: Ints, weights: Floats, limits: Checks) -> Finding:
+    """Most of an index without a trade is a late file, though other indexes' prices have come."""
+    absent = ~market.grid.traded[market.row(day), columns] & ~market.halted(day, columns)
+    what = "weight of the members with neither a close nor a halt"
+    who = some_of(market.symbols(day, columns[absent]))
+    return _at_most("missing_prices", weights[absent].sum(), limits.max_missing, what, who)
 
 
 def _stale(market: Market, day: date, columns: Ints, limits: Checks, newly: bool) -> Finding:

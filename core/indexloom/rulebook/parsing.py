@@ -67,15 +67,28 @@ def parse_rulebook(text: str, source: str = "rule book") -> RuleBook:
     editions = _editions(heading, table, source)
     name = heading.name or heading.family
     entries = heading.indexes or [{"symbol": heading.family}]
-    indexes = tuple(
-        _index(entry, number, heading.family, name, editions, source)
-        for number, entry in enumerate(entries, 1)
-    )
+    indexes = []
+    # Indexes with the same rules share them, since a family can have tens of thousands.
+    checked: dict[str, tuple[Edition, ...]] = {}
+    for number, entry in enumerate(entries, 1):
+        index, own = _validate(_IndexHeading, entry, source, f"indexes[{number}]"), _rules_of(entry)
+        if (key := repr(own)) not in checked:
+            checked[key] = _with_own_rules(editions, own, index.symbol, source)
+        title = index.name or name
+        indexes.append(
+            Index(index.symbol, title, heading.family, _versions(index, title), checked[key])
+        )
     symbols = Counter(version.symbol for index in indexes for version in index.versions)
     if repeated := [symbol for symbol, count in symbols.items() if count > 1]:
         raise RuleBookError(f"{source}: indexes: the symbol {repeated[0]} is used twice")
     return RuleBook(
-        heading.family, name, heading.calendar, heading.base_date, heading.base_value, indexes, text
+        heading.family,
+        name,
+        heading.calendar,
+        heading.base_date,
+        heading.base_value,
+        tuple(indexes),
+        text,
     )
 
 
@@ -93,32 +106,28 @@ def _editions(book: _BookHeading, table: Table, source: str) -> list[tuple[_Edit
     return editions
 
 
-def _index(
-    entry: Table,
-    number: int,
-    family: str,
-    family_name: str,
-    editions: list[tuple[_EditionHeading, Table]],
-    source: str,
-) -> Index:
-    heading = _validate(_IndexHeading, entry, source, f"indexes[{number}]")
-    name, own = heading.name or family_name, _rules_of(entry)
+def _with_own_rules(
+    editions: list[tuple[_EditionHeading, Table]], own: Table, symbol: str, source: str
+) -> tuple[Edition, ...]:
     dated: list[Edition] = []
     for edition, rules in editions:
-        scope = [f"index {heading.symbol}"] if own else []
+        scope = [f"index {symbol}"] if own else []
         scope += [f"edition {edition.name}"] if dated else []
         where = f"{source} ({', '.join(scope)})" if scope else source
         checked = _validate(Rules, _overlay(rules, own), where)
         dated.append(Edition(edition.name, edition.first_day, edition.amendment, checked))
     if len({edition.rules.returns.method for edition in dated}) > 1:
         raise RuleBookError(f"{source}: returns.method: must be the same in every edition")
+    return tuple(dated)
+
+
+def _versions(heading: _IndexHeading, name: str) -> tuple[Version, ...]:
     series: tuple[tuple[str | None, str, Literal["price", "gross", "net"]], ...] = (
         (heading.symbol, name, "price"),
         (heading.total_return, f"{name} (total return)", "gross"),
         (heading.net_return, f"{name} (net total return)", "net"),
     )
-    versions = tuple(Version(symbol, title, kind) for symbol, title, kind in series if symbol)
-    return Index(heading.symbol, name, family, versions, tuple(dated))
+    return tuple(Version(symbol, title, kind) for symbol, title, kind in series if symbol)
 
 
 def _rules_of(table: Table) -> Table:

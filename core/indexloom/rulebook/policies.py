@@ -74,5 +74,6 @@ class Checks(Block):
 
     always_approve: bool = False
     max_turnover: Rate = 0.5
+    max_missing: Rate = 0.5
     max_stale_sessions: Count = 5
     max_price_jump: Positive = 0.45
