@@ -12,6 +12,7 @@ import xlsxwriter
 
 from indexloom.errors import InputError
 from indexloom.inputs import ReadOptions, read_folder, tables_from_frames
+from indexloom.market import build_market
 from tests.inputs.folders import read, refusal, write
 
 ROWS = [
@@ -117,6 +118,7 @@ FILE_FORMS = {
 }
 JSON_FORMS = {
     "under a key": json.dumps({"status": "ok", "data": RECORDS}),
+    "code fence": f"```json\n{json.dumps(RECORDS)}\n```\n",
     "lists": json.dumps({name: [row[name] for row in RECORDS] for name in COLUMNS}),
     "by symbol": json.dumps({s: [r for r in RECORDS if r["symbol"] == s] for s in ("NA", "BRK.B")}),
     **{
@@ -202,6 +204,17 @@ def test_tickers_stay_text(tmp_path):
     )
     assert tables.prices["symbol"].to_list() == tickers
     assert tables.securities["symbol"].to_list() == tickers[:-1]
+
+
+def test_a_ticker_listed_again_after_a_removal_is_a_new_security(tmp_path):
+    tables = read(
+        tmp_path,
+        prices="date,symbol,close\n2024-01-02,BRK-B,10\n2024-01-03,BRK/B,11\n2024-02-01,BRK B,90\n",
+        actions="ex_date,symbol,type\n2024-01-04,brk.b,merger\n",
+    )
+    market = build_market(tables)
+    first, second, later = (market.find("BRK.B", day) for day in tables.prices["date"])
+    assert first == second != later
 
 
 def test_spreadsheet_cells_keep_their_digits_and_tickers(tmp_path):

@@ -56,6 +56,19 @@ def test_a_bad_last_row_is_not_taken_for_a_footer(tmp_path, row, expected):
     assert expected in refusal(tmp_path, prices=f"{PRICES}{row}\n")
 
 
+@pytest.mark.parametrize(("result", "shown"), [("#DIV/0!", "#DIV/0!"), ("", "never calculated")])
+def test_a_failed_formula_is_not_taken_for_no_trade(tmp_path, result, shown):
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A2", ["date", "symbol", "close"])
+        sheet.write_row("A3", ["2024-01-02", "AAA"])
+        sheet.write_formula("C3", "=1/0", None, result)
+    message = refusal(tmp_path, prices=data.getvalue())
+    assert "row 3, column close" in message
+    assert shown in message
+
+
 def test_a_download_that_was_cut_off_is_refused(tmp_path):
     text = "date,symbol,close,volume\n2024-01-02,AAA,125.5,900\n2024-01-03,AAA,12"
     assert "line 3: the file ends in the middle of a row" in refusal(tmp_path, prices=text)

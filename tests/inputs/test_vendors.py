@@ -31,6 +31,8 @@ ALPHA_VANTAGE = """timestamp,close,adjusted_close,volume,dividend_amount,split_c
 HISTORIES = {
     "Alpha Vantage": ALPHA_VANTAGE,
     "Tiingo": "date,close,adjClose,volume,divCash,splitFactor\n" + ALPHA_VANTAGE.split("\n", 1)[1],
+    "Quandl": "Date,Close,Adj. Close,Volume,Ex-Dividend,Split Ratio\n"
+    + ALPHA_VANTAGE.split("\n", 1)[1],
     "yfinance history": """Date,Close,Volume,Dividends,Stock Splits
 2024-01-02 00:00:00-05:00,48.51,20,0.0,0.0
 2024-01-03 00:00:00-05:00,49.005,40,1.0,0.0
@@ -88,6 +90,13 @@ def test_yahoo_dividends_are_recovered_and_its_splits_are_said_to_be_lost(tmp_pa
     assert tables.prices["symbol", "close"].row(0) == ("AAA", 50)
     assert actions(tables) == [(DAYS[1], "dividend", 1, None), (DAYS[3], "dividend", 0.5, None)]
     assert "already adjusted for splits" in report.warnings[0]
+
+
+def test_an_unadjusted_close_beside_an_adjusted_one_gives_a_split_and_no_huge_dividend(tmp_path):
+    text = "date,close,adjClose\n2024-01-02,100,49\n2024-01-03,99,49.5\n2024-01-04,51,51\n"
+    report, tables = imported(tmp_path, text, "AAA.csv")
+    assert actions(tables) == [(DAYS[1], "dividend", 2, None), (DAYS[2], "split", None, 2)]
+    assert report.warnings == []
 
 
 def test_a_rounded_adjusted_close_gives_no_dividends(tmp_path):

@@ -36,8 +36,8 @@ def checked(rows: Rows, table: str | None = None) -> pl.DataFrame:
                 remedy += " (pandas reads the ticker NA as missing unless keep_default_na=False)"
             rows.refuse(pl.col(column).is_null(), column, "is missing", remedy)
     frame = _RULES.get(table or layout.name, _as_it_is)(rows)
-    for column in rows.frame.select(pl.col(pl.Float64)):
-        rows.refuse(column.is_infinite(), column.name, "is not finite", "Correct it")
+    for numbers in rows.frame.select(pl.col(pl.Float64)):
+        rows.refuse(numbers.is_infinite(), numbers.name, "is not finite", "Correct it")
     return frame
 
 

@@ -61,7 +61,9 @@ class Layout:
 
     def match(self, header: Sequence[str]) -> dict[str, int]:
         """The position in `header` of each column that it has."""
-        positions = {heading_key(text): n for n, text in reversed(list(enumerate(header)))}
+        # Rows of data are tried as headers too, and a wide one has thousands of numbers.
+        worded = [(n, text) for n, text in enumerate(header) if text and not text[0].isdigit()]
+        positions = {heading_key(text): n for n, text in reversed(worded)}
         found = {}
         for name, headings in self._headings.items():
             if heading := next((each for each in headings if each in positions), None):

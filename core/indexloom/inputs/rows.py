@@ -6,7 +6,7 @@ import polars as pl
 
 from indexloom.inputs.cells import words
 from indexloom.inputs.cells.dates import parse_dates
-from indexloom.inputs.cells.numbers import parse_numbers
+from indexloom.inputs.cells.numbers import is_words, parse_numbers
 from indexloom.inputs.cells.text import Parsed, parse_distinct
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.headers import find_header
@@ -81,9 +81,9 @@ class Rows:
             options.decimal,
             cells.separator,
         )
-        for name in [name for name in parsed if name not in layout.types]:
-            if _is_words(parsed[name]):
-                del parsed[name]
+        parsed = {
+            n: found for n, found in parsed.items() if n in layout.types or not is_words(found)
+        }
         for name, column in columns.items():
             if types[name] == pl.Date:
                 parsed[name] = parse_dates(column, options.date_order, sessions=layout.sessions)
@@ -92,9 +92,3 @@ class Rows:
             elif types[name] == pl.String:
                 parsed[name] = parse_distinct(column, layout.reader(name), pl.String())
         return parsed
-
-
-def _is_words(column: Parsed) -> bool:
-    """Whether a further column is a note, not numbers with a few bad cells."""
-    unread = sum(cells.sum() for cells, error in column.refused if "ambiguous" not in error.fault)
-    return unread > column.values.count()

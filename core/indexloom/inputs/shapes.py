@@ -104,7 +104,7 @@ def _unpivot(
 ) -> tuple[pl.DataFrame, dict[str, str]]:
     symbols = {str(n): heading for n, heading in enumerate(header) if heading and n != date}
     body = sheet.body
-    if len({body.schema[position] for position in symbols}) > 1:
+    if len(set(body.select(list(symbols)).dtypes)) > 1:
         body = body.with_columns(pl.col(list(symbols)).cast(pl.String))
     frame = body.unpivot(
         list(symbols), index=[LINE, str(date)], variable_name="symbol", value_name=value

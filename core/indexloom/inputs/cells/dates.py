@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -100,6 +101,7 @@ def _plausible_orders(
     return orders if min(closed.values()) else [o for o in orders if closed[o] < proof]
 
 
+@lru_cache(maxsize=2**15)  # the files of a folder share their dates
 def _readings(text: str) -> date | dict[DateOrder, date] | None:
     """The one date that `text` can be, or its date in each order that fits. None: not given."""
     if text.lower() in NOT_GIVEN:

@@ -28,10 +28,13 @@ _PARTS = (
 _RATIO = r"^(?<new>[0-9.]+)\s*(?::|/|-?for-?)\s*(?<old>[0-9.]+)$"
 # Such digits could have a decimal mark or a thousands mark.
 _TWO_WAYS = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
-_FITS: Mapping[DecimalMark, str] = {
-    mark: rf"^(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}})"
-    rf"(?:[{decimal}][0-9]*)?$"
-    for mark, decimal, group in (("point", ".", ","), ("comma", ",", "."))
+_GROUPED = (
+    r"^(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}})"
+    r"(?:[{decimal}][0-9]*)?$"
+)
+_FITS = {
+    "point": _GROUPED.format(decimal=".", group=","),
+    "comma": _GROUPED.format(decimal=",", group="."),
 }
 
 _NOT_A_NUMBER = CellError("is not a number", "Write it as 1234.5, or leave it empty if not given")
@@ -76,6 +79,12 @@ def parse_numbers(
             mark = "point"
         parsed[name] = _convert(name, column, mark, scale)
     return parsed
+
+
+def is_words(column: Parsed) -> bool:
+    """Whether a column is a remark, and not numbers with a few bad cells."""
+    unread = sum(cells.sum() for cells, error in column.refused if error is _NOT_A_NUMBER)
+    return unread > column.values.count()
 
 
 def _point_is_safe(name: str, cells: pl.Series) -> bool:
@@ -123,12 +132,14 @@ def _convert(name: str, column: _Column, mark: DecimalMark | None, scale: int) -
     fits = digits.str.contains(_FITS[mark or "point"])
     if name in (*_COUNTS, *_AMOUNTS):
         fits &= suffix.ne_missing("%")
-    value = pl.when(fits).then(spelled.cast(pl.Float64, strict=False))
-    value = value.when(text.str.contains(r"^[-+]?inf")).then(text.cast(pl.Float64, strict=False))
+    value = pl.coalesce(
+        pl.when(fits).then(spelled.cast(pl.Float64, strict=False)),
+        pl.when(text.str.contains(r"^[-+]?inf")).then(text.cast(pl.Float64, strict=False)),
+    )
     if name == "ratio":
         pair = text.str.extract_groups(_RATIO).struct
         new, old = (pair.field(side).cast(pl.Float64, strict=False) for side in ("new", "old"))
-        value = value.otherwise((new / old).fill_nan(None))
+        value = value.fill_null((new / old).fill_nan(None))
     unsure = digits.str.contains(_TWO_WAYS) & pl.lit(mark is None)
     found = parts.select(
         value=value, unsure=unsure.fill_null(False), given=~text.is_in(NOT_GIVEN).fill_null(True)

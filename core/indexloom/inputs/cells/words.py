@@ -1,6 +1,7 @@
 """Symbols, names and keywords: one function for each kind of text cell."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 
 from indexloom.inputs.cells.text import NOT_GIVEN, CellError, snake_case, squeeze
@@ -59,10 +60,10 @@ def flag(text: str) -> bool | None:
 def icb(text: str) -> str | None:
     if text.lower() in NOT_GIVEN:
         return None
-    digits = re.sub(r"[.,]0$", "", text)
+    digits = re.sub(r"[.,]0$", "", unicodedata.normalize("NFKC", text))
     if re.fullmatch(r"\d\.\d+e\+?0?\d", digits, re.IGNORECASE):
         digits = f"{float(digits):.10g}"
-    elif re.fullmatch(r"\d{1,2}([., \u202f]\d{3})+", digits):
+    elif re.fullmatch(r"\d{1,2}([., ]\d{3})+", digits):
         digits = re.sub(r"\D", "", digits)
     if not re.fullmatch(r"[0-9]{2,8}", digits):
         raise CellError("is not an ICB code", "Write its 4 or 8 digits, such as 40202010")

@@ -20,7 +20,7 @@ SUFFIXES = (
     *(".csv", ".tsv", ".tab", ".psv", ".txt"),
     *(".xlsx", ".xlsm", ".parquet", ".pq", ".json", ".jsonl", ".ndjson"),
 )
-_JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_JSON_START = re.compile(rb'(```\w*\n)?\s*(\{\s*["}]|\[\s*[\[{\]]|//)')
 _UNPACK_STEP = 2**24
 
 
@@ -47,8 +47,10 @@ def read_sheets(
     data = to_utf8(source, data, encoding)
     if not data or data.isspace():
         raise InputError(f"{source} is empty. Export it again, or remove it.")
-    if _JSON_START.match(data):
-        return [read_json(source, data)]
+    if start := _JSON_START.match(data):
+        # The lines of a code fence are emptied and not removed, so that line numbers hold.
+        fenced = b"\n" + data[start.end(1) :].rstrip().removesuffix(b"```") if start[1] else data
+        return [read_json(source, fenced)]
     return [read_delimited(source, data, count_known)]
 
 

@@ -19,7 +19,7 @@ def read_json(source: str, data: bytes) -> Sheet:
         columns = _columns(source, _parse(source, data.decode()))
         series = [pl.Series(map(_text, cells), dtype=pl.String) for cells in columns.values()]
     except (RecursionError, UnicodeError):
-        columns = series = None  # type: ignore[assignment]
+        raise _not_a_table(source) from None
     if not columns or len({len(column) for column in series}) > 1:
         raise _not_a_table(source)
     return sheet_of(source, list(columns), series)

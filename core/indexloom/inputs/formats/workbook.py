@@ -15,12 +15,12 @@ from indexloom.inputs.problems import LINE
 
 _CELL_COLUMN = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)\d')
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row [^>]*?r="(\d+)"')
+_UNCALCULATED = re.compile(rb'(<c r="\w+"(?: s="\d+")?)><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(source: str, data: bytes) -> list[Sheet]:
     try:
-        _check_size(source, data)
-        book = fastexcel.read_excel(data)
+        book = fastexcel.read_excel(_prepared(source, data))
         sheets = [_read_sheet(source, book, name) for name in book.sheet_names]
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
@@ -33,16 +33,37 @@ def read_workbook(source: str, data: bytes) -> list[Sheet]:
     return filled
 
 
-def _check_size(source: str, data: bytes) -> None:
-    """The reader allocates a sheet's whole rectangle, however few of its cells are filled."""
+def _prepared(source: str, data: bytes) -> bytes:
+    """The workbook once its size is checked, with its failed formulas spelled out."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_unpacked(source, len(data), sum(part.file_size for part in archive.infolist()))
+        changed = {}
         for name in archive.namelist():
             if "worksheets/" in name and name.endswith(".xml"):
                 xml = archive.read(name)
-                columns = {match[1] for match in _CELL_COLUMN.finditer(xml)}
-                rows = max((int(match[1]) for match in _ROW_NUMBER.finditer(xml)), default=0)
-                limits.check_shape(source, rows, max(map(_column_number, columns), default=0))
+                _check_extent(source, xml)
+                if (spelled := _spell_failures(xml)) != xml:
+                    changed[name] = spelled
+        if not changed:
+            return data
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as rewritten:
+            for name in archive.namelist():
+                rewritten.writestr(name, changed.get(name) or archive.read(name))
+        return copy.getvalue()
+
+
+def _spell_failures(xml: bytes) -> bytes:
+    """The reader takes #DIV/0! for an empty cell, which in a price column would be no trade."""
+    xml = _UNCALCULATED.sub(rb'\1 t="str"><v>#formula never calculated</v></c>', xml)
+    return re.sub(rb'(<c [^>]*?)t="e"', rb'\1t="str"', xml) if b't="e"' in xml else xml
+
+
+def _check_extent(source: str, xml: bytes) -> None:
+    """The reader allocates a sheet's whole rectangle, however few of its cells are filled."""
+    columns = {match[1] for match in _CELL_COLUMN.finditer(xml)}
+    rows = max((int(match[1]) for match in _ROW_NUMBER.finditer(xml)), default=0)
+    limits.check_shape(source, rows, max(map(_column_number, columns), default=0))
 
 
 def _column_number(letters: bytes) -> int:

@@ -45,15 +45,25 @@ def still_adjusted(trades: pl.DataFrame) -> list[str]:
     return found.filter(pl.col("off") > 0.5)["symbol"].to_list()
 
 
-def with_implied_dividends(trades: pl.DataFrame) -> pl.DataFrame:
-    """Each step up in adjusted close over close is a dividend. Steps down show the noise."""
+def with_implied_actions(trades: pl.DataFrame) -> pl.DataFrame:
+    """Read the steps in adjusted close over close.
+
+    A large step by a round ratio is a split, and any other step up a dividend. Steps down show
+    the noise.
+    """
     scale = pl.col("adjusted_close") / _CLOSE
-    paid = pl.col("paid")
+    step, paid = pl.col("step"), pl.col("paid")
+    twelfths = pl.max_horizontal(step, 1 / step) * 12
+    is_split = (twelfths > 14.5) & ((twelfths / twelfths.round() - 1).abs() < _LEAST_YIELD)
+    ratio = pl.when(step > 1).then(twelfths.round() / 12).otherwise(12 / twelfths.round())
     noise = (-4 * paid.min()).over("symbol")
     is_dividend = (paid > _LEAST_YIELD) & (noise < _LEAST_YIELD)
     amount = pl.when(is_dividend).then(paid * _previous(_CLOSE)).otherwise(0.0)
-    return trades.with_columns(paid=1 - _previous(scale) / scale).with_columns(
-        dividend=amount.round_sig_figs(5)
+    return (
+        trades.with_columns(step=scale / _previous(scale))
+        .with_columns(split=pl.when(is_split).then(ratio).otherwise(1.0))
+        .with_columns(paid=1 - _SPLIT / step)
+        .with_columns(dividend=amount.round_sig_figs(5))
     )
 
 

@@ -93,7 +93,12 @@ def _yahoo_with_actions(rows: Rows, _: Given) -> Extract:
 
 
 def _yahoo_with_adjusted_close(rows: Rows, _: Given) -> Extract:
-    trades = adjustments.with_implied_dividends(_trades(rows))
+    trades = adjustments.with_implied_actions(_trades(rows))
+    if (trades["split"] != 1).any():  # another vendor's file, under Yahoo's headings
+        note = (
+            "The closes jump at splits, so are unadjusted. The steps in Adj Close became actions."
+        )
+        return _extract(trades, note)
     paid = (trades["dividend"] > 0).any()
     return _extract(
         trades,
@@ -129,6 +134,7 @@ def _history(name: str, headings: str, extract: Callable[[Rows, Given], Extract]
 HISTORIES = (
     _history("Alpha Vantage daily adjusted", "dividend amount, split coefficient", _unadjusted),
     _history("Tiingo daily", "div cash, split factor", _unadjusted),
+    _history("Quandl end of day", "ex-dividend, split ratio", _unadjusted),
     _history("yfinance history with actions", "dividends, stock splits", _yahoo_with_actions),
     _history("Yahoo Finance download", "close, adj close", _yahoo_with_adjusted_close),
     _history("Nasdaq.com historical quotes", "date, close/last", _adjusted_for("splits")),

@@ -30,10 +30,10 @@ class Extract:
 
 @dataclass(frozen=True)
 class Vendor:
-    """A file is this vendor's if it has all of `headings`, whatever their case, spacing or order."""
+    """A file is this vendor's if it has all of `headings`, in any case, spacing or order."""
 
     name: str
     headings: tuple[str, ...]
     layout: Layout
     extract: Callable[[Rows, Given], Extract]
-    lacks: tuple[str, ...] = ()  # symbol, date or exchange: asked for if not in a column
+    lacks: tuple[str, ...] = ()  # symbol, date or exchange: asked for unless in a column
