@@ -37,6 +37,12 @@ def test_a_folder_is_loaded_corrected_and_retracted(cli, services, tmp_path):
     ]
 
 
+def test_a_likely_fault_is_stored_with_a_warning(cli, tmp_path):
+    rows = "2024-03-04,A,100\n2024-03-05,A,101\n2024-03-06,A,25.1\n2024-03-07,A,25.2"
+    result = cli("load", folder(tmp_path / "data", rows), "--json")
+    assert (result.json()["stored"], "split" in result.stderr) == (True, True)
+
+
 def test_bad_input_and_the_wrong_role_exit_2_and_store_nothing(cli, services, tmp_path):
     good, bad = (
         folder(tmp_path / "good", "2024-03-04,A,1"),

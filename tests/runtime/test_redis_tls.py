@@ -1,4 +1,4 @@
-"""Redis over mutual TLS. The embedded Valkey has no TLS, so this starts the machine's own binary."""
+"""Redis over mutual TLS. The embedded Valkey has no TLS, so this starts a redis-server."""
 
 import asyncio
 import shutil

@@ -42,6 +42,7 @@ def load(
 
     Example: indexloom load fixes/ --correct --reason "vendor notice of 3 May"
     """
+    from indexloom.inputs import data_warnings
     from indexloom.tables import Tables
 
     if folder is None and retract is None:
@@ -56,6 +57,8 @@ def load(
             raise NotFoundError(f"{folder} has no prices table, which the first load needs")
         response = resources.reference.load(rows, reason, correct, unwanted, dry_run)
     report_load(response, as_json, dry_run)
+    if not rows.prices.is_empty() and (warnings := data_warnings(rows).summary()):
+        typer.echo("\n".join([*warnings, f"`indexloom check {folder}` lists them all."]), err=True)
 
 
 def versions(limit: Limit = 20, home: Home = None, as_json: Json = False) -> None:

@@ -15,7 +15,7 @@ from indexloom.clock import DrivenClock
 from indexloom.errors import InputError, PreconditionError, UnavailableError
 from indexloom.resources import Resources
 from indexloom.rpc.readiness import health_at
-from indexloom.rpc.tokens import ROLES, issue_token
+from indexloom.rpc.tokens import ROLES, digest, issue_token, read_tokens
 from indexloom.settings import PREFIX, SERVICES, Settings, variable
 from indexloom_cli.stack.folder import Manifest, StackFolder, write_private
 from indexloom_cli.stack.processes import HOST, Guardian, Ports, Process, accepts_connections
@@ -182,8 +182,10 @@ class Stack:
 
     def _issue_tokens(self) -> None:
         self._shared[variable("tokens_file")] = str(self.folder.tokens)
+        known = read_tokens(self.folder.tokens) if self.folder.tokens.exists() else {}
         for role in ROLES:
-            if not (file := self.folder.token_file(role)).exists():
+            file = self.folder.token_file(role)
+            if not file.exists() or digest(file.read_text().strip()) not in known:
                 write_private(file, issue_token(self.folder.tokens, role, [role]))
 
     def _credentials(self, holder: str) -> dict[str, str]:
