@@ -12,6 +12,7 @@ from indexloom_services.console.settings import ConsoleSettings, is_local_host
 _PROBES = ("/healthz", "/readyz")
 _LARGEST_FORM_BYTES = 64 * 1024
 # Plotly adds an empty style element and fills it from its script. This is the hash of no text.
+# Its style sheet for maps, which no page draws, stays refused.
 _EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
 
 HEADERS = {

@@ -32,6 +32,7 @@ Text = Annotated[str, Query(max_length=200)]
 
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__),
+    auto_reload=False,
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,

@@ -19,8 +19,9 @@ def number(value: float, spec: str = ",.2f") -> str:
     return text.replace("-", _MINUS) if text.strip("+-0.,%") else text.lstrip("+-")
 
 
-def direction(change: float) -> str:
-    return "up" if change > 0 else "down" if change < 0 else "flat"
+def direction(change: str) -> str:
+    """Of a signed number as it is shown."""
+    return {"+": "up", _MINUS: "down"}.get(change[0], "flat")
 
 
 def word(message: Message, field: str) -> str:

@@ -33,8 +33,7 @@ class Quote:
 async def _quote(visit: Visiting, symbol: str) -> Quote:
     listed = await visit.published.ListIndexes(pb.ListIndexesRequest(symbols=[symbol]))
     [index] = listed.indexes
-    by_symbol = {series.symbol: series for series in index.series}
-    series = by_symbol.get(symbol) or by_symbol[symbol.upper()]
+    series = next(each for each in index.series if each.symbol.upper() == symbol.upper())
     latest = await visit.published.ListLatestLevels(pb.ListLatestLevelsRequest(symbols=[symbol]))
     quote = visit.frame["quote"] = Quote(index, series, next(iter(latest.levels), None))
     return quote

@@ -2,10 +2,11 @@
 
 from fastapi import APIRouter, Response
 
+from indexloom.errors import UnavailableError
 from indexloom.v1.dissemination_pb2 import ListIndexesRequest
 from indexloom.v1.explanation_pb2 import ExplainSecurityRequest
 from indexloom_services.console.paging import PAGE_SIZE
-from indexloom_services.console.visit import Text, Visiting
+from indexloom_services.console.visit import Text, Visiting, unless
 
 router = APIRouter()
 
@@ -13,12 +14,13 @@ router = APIRouter()
 @router.get("/why")
 async def why(visit: Visiting, index: Text = "", ticker: Text = "", day: Text = "") -> Response:
     index, ticker = index.strip(), ticker.strip()
-    listed = await visit.published.ListIndexes(ListIndexesRequest(page_size=PAGE_SIZE))
+    listing = visit.published.ListIndexes(ListIndexesRequest(page_size=PAGE_SIZE))
+    listed = await unless(UnavailableError, listing)
     visit.frame["question"] = {
         "index": index,
         "ticker": ticker,
         "day": day,
-        "suggestions": listed.indexes,
+        "suggestions": listed.indexes if listed else (),
     }
     if not (index and ticker):
         return visit.page("why", answer=None)

@@ -27,11 +27,11 @@ function plot(figure, points, xaxis, more = []) {
   const axis = { gridcolor: colour("rule"), zeroline: false, fixedrange: true, automargin: true };
   const layout = {
     font: { family: style.fontFamily, size: 11, color: colour("aside") },
-    margin: { l: 24, r: 8, t: 12, b: 8 },
+    margin: { l: 24, r: 16, t: 12, b: 8 },
     showlegend: false,
     hovermode: "x unified",
     xaxis: { ...axis, type: "date", showgrid: false, nticks: 6, spikethickness: 1, ...xaxis },
-    yaxis: { ...axis, side: "right", tickformat: ",.2f", nticks: 6 },
+    yaxis: { ...axis, side: "right", tickformat: ",.2f", ticklabelstandoff: 6, nticks: 6 },
   };
   // Plotly changes its element's attributes, which a refresh would undo on the figure itself.
   const canvas = figure.firstChild ?? figure.appendChild(document.createElement("div"));
