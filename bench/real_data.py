@@ -13,6 +13,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 import polars as pl
+import psutil
 import sqlalchemy as sa
 
 from indexloom.settings import variable
@@ -74,7 +75,10 @@ def load(data: Path, postgres: str | None = None) -> Figures:
         Stack.temporary(services=["reference"], workers=0, env=env) as stack,
     ):
         name = "load_postgres" if postgres else "load_sqlite"
-        return timed(name, "load", data, environ=stack.environ())
+        service = psutil.Process(stack.processes["reference-0"].pid)
+        idle = sum(service.cpu_times()[:2])
+        figures = timed(name, "load", data, environ=stack.environ())
+        return figures | {f"{name}_service_cpu_seconds": sum(service.cpu_times()[:2]) - idle}
 
 
 @contextmanager

@@ -1,9 +1,9 @@
 """Telling a file's vendor from its columns, and asking for what the file lacks."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import cycle
 from pathlib import Path
 
 from indexloom.errors import InputError
@@ -35,6 +35,11 @@ class VendorFile:
     path: Path
     vendor: Vendor
     sheet: Sheet  # with its header found
+
+    @property
+    def named_symbol(self) -> str:
+        stem = data_stem(self.path) or ""
+        return stem.replace("_", ".") if TICKER.fullmatch(stem) else ""
 
     def lacks(self, fact: str) -> bool:
         present = self.vendor.layout.match(self.sheet.header or ())
@@ -83,56 +88,47 @@ def supply(
     exchanges: Sequence[str],
 ) -> list[Given]:
     """Deal out the options, in order, to the files that lack them."""
-    named = {
-        n: stem
-        for n, file in enumerate(files)
-        if not symbols
-        and file.lacks("symbol")
-        and TICKER.fullmatch(stem := data_stem(file.path) or "")
-    }
-    asks: list[str] = []
-    symbol = _deal(files, "symbol", symbols, asks, skip=named) | named
-    day = _deal(files, "date", [each.isoformat() for each in dates], asks)
-    exchange = _deal(files, "exchange", exchanges, asks)
+    lacking = {fact: [file for file in files if file.lacks(fact)] for fact in _ASKS}
+    if not symbols:
+        lacking["symbol"] = [file for file in lacking["symbol"] if not file.named_symbol]
+    asks = [
+        ask
+        for fact, values in (("symbol", symbols), ("date", dates), ("exchange", exchanges))
+        for ask in _asks(fact, lacking[fact], len(values))
+    ]
     if asks:
         raise InputError("\n".join(asks))
-    only_date = dates[0] if len(dates) == 1 else None
+
+    symbol, day, exchange = iter(symbols), cycle(dates), cycle(exchanges)
+    only_day = dates[0] if len(dates) == 1 else None
     return [
         Given(
-            _option("symbol", words.symbol, symbol.get(n, "").replace("_", ".")),
-            date.fromisoformat(day[n]) if n in day else only_date,
-            _option(
-                "exchange",
-                places.exchange,
-                re.sub(f"(?i)^{_UNKNOWN_EXCHANGE}$", "", exchange.get(n, "")),
-            ),
+            _option("symbol", words.symbol, next(symbol, file.named_symbol))
+            if file.lacks("symbol")
+            else None,
+            next(day) if file.lacks("date") else only_day,
+            _option("exchange", _exchange, next(exchange)) if file.lacks("exchange") else None,
         )
-        for n in range(len(files))
+        for file in files
     ]
 
 
-def _deal(
-    files: Sequence[VendorFile],
-    fact: str,
-    values: Sequence[str],
-    asks: list[str],
-    skip: dict[int, str] | None = None,
-) -> dict[int, str]:
-    lacking = [n for n, file in enumerate(files) if file.lacks(fact) and n not in (skip or ())]
-    if not values:
-        asks += [
-            f"{files[n].path} ({files[n].vendor.name}) has no {fact}: pass {_ASKS[fact]}."
-            for n in lacking
+def _asks(fact: str, lacking: Sequence[VendorFile], given: int) -> list[str]:
+    if not given:
+        return [
+            f"{file.path} ({file.vendor.name}) has no {fact}: pass {_ASKS[fact]}."
+            for file in lacking
         ]
-        return {}
-    if len(values) == 1 and (fact != "symbol" or not lacking):
-        values = list(values) * len(lacking)
-    if len(values) != len(lacking):
-        asks.append(
-            f"{len(lacking)} files have no {fact}, but --{fact} is given {len(values)} time(s): "
-            "give it once for each, in the order of the files."
-        )
-    return dict(zip(lacking, values, strict=False))
+    if not lacking or given == len(lacking) or (given == 1 and fact != "symbol"):
+        return []
+    return [
+        f"{len(lacking)} files have no {fact}, but --{fact} is given {given} time(s): "
+        "give it once for each, in the order of the files."
+    ]
+
+
+def _exchange(text: str) -> str | None:
+    return None if text.lower() == _UNKNOWN_EXCHANGE else places.exchange(text)
 
 
 def _option(name: str, read: words.WordReader, text: str) -> str | None:
