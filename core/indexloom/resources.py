@@ -54,7 +54,8 @@ class Resources:
         import redis.asyncio
 
         loop = asyncio.get_running_loop()
-        return self._once(loop, lambda: self._connect(redis.asyncio.Redis.from_url))
+        client: AsyncRedis = self._once(loop, lambda: self._connect(redis.asyncio.Redis.from_url))
+        return client
 
     @property
     def reference(self) -> "ReferenceClient":

@@ -13,17 +13,10 @@ from sqlmodel import SQLModel
 from indexloom.errors import PreconditionError
 from indexloom.storage import schema
 from indexloom.storage.database import Database
-from tests.support.backends import fresh_database
 from tests.support.services import outer_environ, run_cli
 from tests.support.sources import ROOT, modules_with
 
 pytestmark = pytest.mark.integration
-
-
-@pytest.fixture
-def empty_url(tmp_path, external):
-    with fresh_database(tmp_path, external, migrated=False) as url:
-        yield url
 
 
 def test_models_and_revisions_describe_the_same_tables(resources):

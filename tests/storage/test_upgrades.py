@@ -14,7 +14,6 @@ from indexloom.settings import SERVICES
 from indexloom.storage import schema
 from indexloom.storage.database import Database
 from tests.support import trio
-from tests.support.backends import fresh_database
 from tests.support.chains import local_worker
 from tests.support.services import LocalServices, outer_environ, run_cli
 
@@ -44,12 +43,6 @@ def on(url, *arguments):
 @pytest.fixture
 def backup(tmp_path):
     return unpack(REVISIONS[-1], tmp_path)
-
-
-@pytest.fixture
-def empty_url(tmp_path, external):
-    with fresh_database(tmp_path, external, migrated=False) as url:
-        yield url
 
 
 def test_the_present_schema_has_a_fixture_with_rows_in_every_table(backup):

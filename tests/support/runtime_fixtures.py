@@ -29,6 +29,15 @@ def settings(tmp_path_factory, external):
 
 
 @pytest.fixture
+def empty_url(tmp_path, external):
+    """The URL of a database without tables."""
+    from tests.support.backends import fresh_database
+
+    with fresh_database(tmp_path, external, migrated=False) as url:
+        yield url
+
+
+@pytest.fixture
 def clock(settings):
     """The driven clock of `resources` and `services`. It stands at 2024-01-02 08:00 Eastern."""
     from indexloom.clock import DrivenClock

@@ -33,6 +33,8 @@ logger = logging.getLogger(__name__)
 
 Context = grpc.aio.ServicerContext[Any, Any]
 
+REDIS_OUTAGES = (RedisConnectionError, RedisTimeoutError)
+
 _CALLS = counter("rpc_calls_total", "Finished RPCs.", ["method", "code"])
 _SECONDS = histogram("rpc_seconds", "Time to answer a unary RPC.", ["method"])
 _DONE = object()
@@ -200,7 +202,7 @@ def _serialise(response: Message | bytes) -> bytes:
 def _explain(failure: BaseException) -> IndexloomError:
     if isinstance(failure, IndexloomError):
         return failure
-    if isinstance(failure, RedisConnectionError | RedisTimeoutError):
+    if isinstance(failure, REDIS_OUTAGES):
         return UnavailableError(f"cannot reach Redis: {failure}")
     if isinstance(failure, NotImplementedError):
         return StatusError(grpc.StatusCode.UNIMPLEMENTED, "this service does not offer the RPC")

@@ -17,7 +17,7 @@ from indexloom.errors import InputError, UnavailableError
 from indexloom.resources import Resources
 from indexloom.rpc import transport
 from indexloom.rpc.access import Gate, Policy
-from indexloom.rpc.dispatch import Context, Dispatcher, Method
+from indexloom.rpc.dispatch import REDIS_OUTAGES, Context, Dispatcher, Method
 from indexloom.rpc.identity import IdentityServicer
 from indexloom.rpc.readiness import Readiness
 from indexloom.rpc.tokens import ROLES
@@ -176,11 +176,13 @@ async def _keep_running(work: Callable[[], Awaitable[object]]) -> None:
     while True:
         try:
             await work()
+        except (UnavailableError, *REDIS_OUTAGES) as outage:
+            logger.warning("background work waits: %s", outage)
         except Exception:
             logger.exception("background work failed, and starts again")
-            await asyncio.sleep(_RETRY_SECONDS)
         else:
             return
+        await asyncio.sleep(_RETRY_SECONDS)
 
 
 async def _until_cancelled(work: Callable[[threading.Event], object]) -> None:

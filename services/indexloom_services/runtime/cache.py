@@ -51,9 +51,6 @@ class ReferenceCache:
     def rulebook(self, name: str, version: int) -> RuleBook:
         return self._resources.reference.rulebook(name, version)
 
-    def rulebooks(self, version: int) -> list[RuleBook]:
-        return self._resources.reference.rulebooks(version)
-
     def index(self, symbol: str, version: int) -> tuple[RuleBook, Index]:
         """The index that has a return version with this symbol, and its whole family's book."""
         book = self._resources.reference.rulebook(symbol, version, whole=True)
