@@ -67,7 +67,7 @@ def many_indexes(
     def is_right(level: Level) -> bool:
         prices = feed.prices_at(level.prices_time.ToMicroseconds())
         error = abs(level.value / universe.level(sample[level.symbol], prices) - 1)
-        return error < _TOLERANCE and level.status == LEVEL_STATUS_LIVE
+        return error < _TOLERANCE
 
     heard = {(level.symbol, level.time.seconds) for _, level in received}
     unheard = max(sum((s, first + n) not in heard for n in range(seconds)) for s in sample)
@@ -78,6 +78,7 @@ def many_indexes(
         "missed_frames": max(unheard, *(after[symbol] - before[symbol] for symbol in before)),
         "levels_checked": len(received),
         "wrong_levels": sum(not is_right(level) for _, level in received),
+        "indicative_levels": sum(level.status != LEVEL_STATUS_LIVE for _, level in received),
         **_latencies("latency", received),
         "compute_vs_scipy": round(ratio, 2),
         "calculation_memory_mb": round(max(memory) / _MEGABYTE),

@@ -1,21 +1,21 @@
 """Sharing the shards: who gets which, and whose frames Redis takes."""
 
-import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from indexloom_services.calculation.live.leases import Leases, assign
-from indexloom_services.runtime.frames.format import ROW, Frame, Layout
+from indexloom_services.calculation.live.tenure import Tenure
+from indexloom_services.runtime.frames.format import Frame, Layout, blank_columns
 from indexloom_services.runtime.frames.settings import LiveSettings
 from indexloom_services.runtime.frames.store import LiveKeys
 from tests.support.waiting import wait_for
 
 
 def frame(sequence):
-    rows = np.zeros(1, ROW)
-    rows["sequence"] = sequence
-    return Frame(7, 100, Layout(("X",)), rows)
+    columns = blank_columns(1)
+    columns["sequence"][0] = sequence
+    return Frame(7, 100, Layout(("X",)), columns)
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_a_shard_has_one_holder_who_hands_on_its_last_frame(resources, keys):
     first.release([7])
     assert first.publish([frame(2)]) == set()
     [claim] = second.claim([7])
-    assert (claim.head.rows["sequence"].tolist(), claim.is_last) == ([1], True)
+    assert (claim.head.columns["sequence"].tolist(), claim.is_last) == ([1], True)
     assert resources.redis.xlen(keys.levels.key) == 1
 
 
@@ -66,3 +66,13 @@ def test_a_raised_fence_refuses_frames_until_the_shard_is_claimed_again(resource
     assert leases.publish([frame(1)]) == set()
     leases.claim([7])
     assert leases.publish([frame(1)]) == {7}
+
+
+def test_a_frame_refused_by_an_emptied_redis_does_not_cost_the_shard_its_history(resources, keys):
+    tenure = Tenure(Leases(resources.redis, keys, 600), 600)
+    tenure.renew(100)
+    assert len(tenure.publish([frame(1)])) == 1
+    resources.redis.delete(keys.replicas, keys.leases, keys.epoch, keys.heads)
+    assert tenure.publish([frame(2)]) == []
+    tenure.renew(101)
+    assert tenure.heads[7].columns["sequence"].tolist() == [1]

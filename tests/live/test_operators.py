@@ -51,7 +51,7 @@ def test_a_delayed_index_opens_when_the_delay_ends_at_the_prices_of_then(live):
 
 def test_a_delay_does_not_stop_an_index_that_has_opened_but_a_mark_shows(live):
     subscriber, marked = opened(live), live.subscribe("PRIME")
-    live.step(subscriber)
+    assert live.step(subscriber).time == marked.next().time
     [delay] = command(live, "delay", "M0", "--reason", "too late")
     command(live, "indicative", "PRIMET", "--reason", "one venue is down")
     seen = live.step_until(marked, lambda level: status(level) == "indicative")

@@ -69,7 +69,7 @@ def test_a_subscriber_cut_off_before_its_first_level_misses_none(live):
 
 
 def test_resuming_from_levels_no_longer_kept_is_refused_as_too_old(live, monkeypatch):
-    monkeypatch.setenv("INDEXLOOM_RESUME_BUFFER_MIB", "0.004")
+    monkeypatch.setenv("INDEXLOOM_RESUME_BUFFER_MIB", "0.008")
     live.use_new_hub()
     levels = publish(live, opened(live), range(101, 111))
     with pytest.raises(StatusError, match="of M0 is too old") as refusal:
@@ -107,7 +107,7 @@ def test_a_request_that_cannot_be_served_is_refused_with_its_cause(live, monkeyp
 
 def test_a_slow_subscriber_is_conflated_or_dropped_and_delays_no_other(live, monkeypatch):
     """Over gRPC, a reader that stops stalls its stream only after megabytes: here it is at once."""
-    monkeypatch.setenv("INDEXLOOM_RESUME_BUFFER_MIB", "0.004")
+    monkeypatch.setenv("INDEXLOOM_RESUME_BUFFER_MIB", "0.008")
     subscriber = opened(live)
 
     async def read(stream):

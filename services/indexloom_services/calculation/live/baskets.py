@@ -18,7 +18,7 @@ from indexloom.market import Calendar
 from indexloom_services.calculation.live.tape import lane_of
 from indexloom_services.calculation.opened import Listings, OpenedIndex
 
-Columns = NDArray[np.int32]
+QuoteNumbers = NDArray[np.int32]
 
 # What a series' level needs besides prices. Times are seconds since the epoch.
 TERMS = np.dtype(
@@ -50,9 +50,9 @@ class Quotes:
 
     def __init__(self) -> None:
         self.numbers: dict[Quote, int] = {}
-        self._recent: dict[tuple[Listings, int], tuple[Columns, Floats]] = {}
+        self._recent: dict[tuple[Listings, int], tuple[QuoteNumbers, Floats]] = {}
 
-    def of(self, opened: OpenedIndex, lane: int) -> Columns:
+    def of(self, opened: OpenedIndex, lane: int) -> QuoteNumbers:
         """The quote of each member. Most are as for the index before, and need no look-up."""
         ids, columns = opened.listings.ids, opened.columns
         if (key := (opened.listings, lane)) not in self._recent:
@@ -63,14 +63,14 @@ class Quotes:
             quote = Quote(str(ids[column]), lane, price)
             numbers[column] = self.numbers.setdefault(quote, len(self.numbers))
             prices[column] = price
-        found: Columns = numbers[columns]
+        found: QuoteNumbers = numbers[columns]
         return found
 
 
 class Basket(NamedTuple):
     """One index: its row of the matrix, and its series that are published during the day."""
 
-    quotes: Columns
+    quotes: QuoteNumbers
     index_shares: Floats
     symbols: tuple[str, ...]
     terms: Sequence[tuple[float, ...]]

@@ -1,7 +1,6 @@
 """One second's calculation: last sales in, each series' level, status and sequence out."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +13,14 @@ from indexloom_services.calculation.live.models import PublicationControl
 from indexloom_services.calculation.live.tape import Tape
 from indexloom_services.calculation.live.tenure import sequence_floor
 from indexloom_services.calculation.live.ticks import MICROS
-from indexloom_services.runtime.frames.format import ROW, Frame, Layout, Rows, shard_of
-
-_RANGE = ("open", "high", "low")
+from indexloom_services.runtime.frames.format import (
+    LEVEL_FIELDS,
+    Columns,
+    Frame,
+    Layout,
+    blank_columns,
+    shard_of,
+)
 
 
 class Pricer:
@@ -41,7 +45,7 @@ class Pricer:
             layout = self._found[shard].including(block.symbols)
             # Series that are not open today keep their rows, and are never due.
             part = np.zeros(len(layout.symbols), TERMS)
-            part["every"] = part["compute_every"] = part["divisor"] = 1
+            part["divisor"] = 1
             positions = np.fromiter(map(layout.positions.__getitem__, block.symbols), np.int64)
             part[positions] = block.terms
             part["basket"][positions] += baskets
@@ -50,6 +54,7 @@ class Pricer:
             start, baskets = start + len(part), baskets + len(block.indexes)
         joined = np.concatenate(terms)
         self._terms = {name: joined[name].copy() for name in TERMS.names or ()}
+        self._slower = np.flatnonzero(self._terms["every"] > 1)
         self._place_quotes()
         self._place_controls(start)
 
@@ -76,27 +81,26 @@ class Pricer:
     ) -> list[Frame]:
         """The next frame of each shard that has something to do, or is named in `always`."""
         terms = self._terms
-        since_first = second - terms["first"]
-        in_hours = (since_first >= 0) & (second <= terms["last"])
+        in_hours = (second >= terms["first"]) & (second <= terms["last"])
         # An index that was closed early in the day, as at its launch, waits for the market.
         in_hours &= ~terms["is_closed"] | (second >= terms["closes"])
         if not (always or in_hours.any()):
             return []
-        rows = _join([_extended(heads[s], layout, second) for s, layout in self._layouts.items()])
-        computed = in_hours & (since_first % terms["compute_every"] == 0) & (rows["time"] < second)
+        rows = _joined([_extended(heads[s], layout, second) for s, layout in self._layouts.items()])
+        computed = self._on_the_beat("compute_every", second, in_hours) & (rows["time"] < second)
         if computed.any():
-            values, unsure = self.levels(tape)
+            values, unsure = self._levels(tape)
             statuses = self._statuses(second, rows, unsure | stale)
-            due = computed & (since_first % terms["every"] == 0)
+            due = self._on_the_beat("every", second, computed)
             published = self._advance(second, rows, values, statuses, computed, due)
-            _set(rows, "prices_micros", tape.latest, published)
+            np.copyto(rows["prices_micros"], tape.latest, where=published)
         return [
-            Frame(shard, second, self._layouts[shard], rows[span])
+            Frame(shard, second, self._layouts[shard], {name: rows[name][span] for name in rows})
             for shard, span in self._spans.items()
             if shard in always or computed[span].any()
         ]
 
-    def levels(self, tape: Tape) -> tuple[Floats, Mask]:
+    def _levels(self, tape: Tape) -> tuple[Floats, Mask]:
         """Each series' level, and whether it rests on a last sale that may be outdated."""
         last_sales, outdated = tape.last_sales()
         traded = last_sales.take(self._cells)
@@ -107,14 +111,20 @@ class Pricer:
             return levels, np.zeros(len(levels), np.bool_)
         return levels, self._weigh(doubts.astype(np.float64)) > 0
 
+    def _on_the_beat(self, interval: str, second: int, among: Mask) -> Mask:
+        """Division is slow, and most series are due every second."""
+        due, slower = among.copy(), self._slower
+        due[slower] &= (second - self._terms["first"][slower]) % self._terms[interval][slower] == 0
+        return due
+
     def _weigh(self, prices: Floats) -> Floats:
         values = [block.market_values(prices) for block in self._blocks.values()]
         # Basket 0 is for the series that are not open today.
         weighed: Floats = np.concatenate([[0.0], *values]).take(self._terms["basket"])
         return weighed
 
-    def _statuses(self, second: int, rows: Rows, doubtful: Mask) -> NDArray[np.uint8]:
-        statuses = np.full(len(rows), levels_pb2.LEVEL_STATUS_LIVE, np.uint8)
+    def _statuses(self, second: int, rows: Columns, doubtful: Mask) -> NDArray[np.uint8]:
+        statuses = np.full(len(doubtful), levels_pb2.LEVEL_STATUS_LIVE, np.uint8)
         statuses[second >= self._terms["closes"]] = levels_pb2.LEVEL_STATUS_PRELIMINARY_CLOSE
         statuses[doubtful & ~self._terms["is_closed"]] = levels_pb2.LEVEL_STATUS_INDICATIVE
         if self._controls:
@@ -130,41 +140,40 @@ class Pricer:
     def _advance(
         self,
         second: int,
-        rows: Rows,
+        rows: Columns,
         values: Floats,
         statuses: NDArray[np.uint8],
         computed: Mask,
         due: Mask,
     ) -> Mask:
         """Write the levels into the rows, and return which of them are published."""
-        previous_closes, is_new = self._terms["previous_close"], self._is_new(rows)
+        previous_closes, is_closed = self._terms["previous_close"], self._terms["is_closed"]
+        is_new = self._is_new(rows)
         withheld = (statuses == levels_pb2.LEVEL_STATUS_DELAYED) | (
             statuses == levels_pb2.LEVEL_STATUS_SUSPENDED
         )
         # Subscribers hear of a delay or a suspension once, and then nothing.
         published = due & (~withheld | is_new | (rows["status"] != statuses))
         if (opening := published & is_new).any():
-            _set(rows, "session", self._catalogue.securities.day.toordinal(), opening)
-            _set(
-                rows, "value", np.where(self._terms["is_closed"], values, previous_closes), opening
-            )
-            for name in ("previous_close", *_RANGE):
-                _set(rows, name, np.nan, opening)
-        _set(rows, "previous_close", previous_closes, published & ~self._terms["is_closed"])
-        _set(rows, "value", values, published & ~withheld)
-        _set(rows, "status", statuses, published)
-        _set(rows, "time", second, published)
+            rows["session"][opening] = self._catalogue.securities.day.toordinal()
+            rows["value"][opening] = np.where(is_closed, values, previous_closes)[opening]
+            for name in ("previous_close", "open", "high", "low"):
+                rows[name][opening] = np.nan
+        np.copyto(rows["previous_close"], previous_closes, where=published & ~is_closed)
+        np.copyto(rows["value"], values, where=published & ~withheld)
+        np.copyto(rows["status"], statuses, where=published)
+        np.copyto(rows["time"], second, where=published)
         rows["sequence"] += published
 
         firm = computed & ~withheld & (statuses != levels_pb2.LEVEL_STATUS_INDICATIVE)
         unopened = np.isnan(rows["open"])
-        _set(rows, "open", values, firm & published & unopened)
-        ranged = np.where(firm & (published | ~(unopened | is_new)), values, np.nan)
-        np.fmax(rows["high"], ranged, out=rows["high"])
-        np.fmin(rows["low"], ranged, out=rows["low"])
+        np.copyto(rows["open"], values, where=firm & published & unopened)
+        ranged = firm & (published | ~(unopened | is_new))
+        np.fmax(rows["high"], values, out=rows["high"], where=ranged)
+        np.fmin(rows["low"], values, out=rows["low"], where=ranged)
         return published
 
-    def _is_new(self, rows: Rows) -> Mask:
+    def _is_new(self, rows: Columns) -> Mask:
         """Whether each series has yet to publish anything in this session."""
         is_new: Mask = rows["session"] != self._catalogue.securities.day.toordinal()
         return is_new
@@ -180,10 +189,8 @@ class Pricer:
     def _place_controls(self, count: int) -> None:
         self._actions, self._until = np.zeros(count, np.uint8), np.full(count, np.inf)
         for control in self._controls:
-            shard = shard_of(control.symbol)
-            for symbol in (
-                self._blocks[shard].series(control.symbol) if shard in self._blocks else ()
-            ):
+            block = self._blocks.get(shard := shard_of(control.symbol))
+            for symbol in block.series(control.symbol) if block else ():
                 row = self._spans[shard].start + self._layouts[shard].positions[symbol]
                 self._actions[row] = control.action
                 self._until[row] = control.until.timestamp() if control.until else np.inf
@@ -195,19 +202,18 @@ def is_stale(tape: Tape, second: int, limit: float) -> bool:
     return min(second, securities.closes) - max(tape.latest / MICROS, securities.opens) > limit
 
 
-def _set(rows: Rows, name: str, values: NDArray[Any] | float, where: Mask) -> None:
-    np.copyto(rows[name], values, where=where)
+def _extended(head: Frame, layout: Layout, second: int) -> Columns:
+    """The head's columns, with a blank row for each series that the layout adds."""
+    if not (added := len(layout.symbols) - len(head.layout.symbols)):
+        return head.columns
+    blank = blank_columns(added)
+    blank["sequence"][:] = sequence_floor(second)
+    return _joined([head.columns, blank])
 
 
-def _join(parts: Sequence[Rows]) -> Rows:
-    return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), ROW)
-
-
-def _extended(head: Frame, layout: Layout, second: int) -> Rows:
-    """The head's rows, and a blank one for each series that the layout adds."""
-    if len(head.rows) == len(layout.symbols):
-        return head.rows
-    rows = np.zeros(len(layout.symbols), ROW)
-    rows["sequence"] = sequence_floor(second)
-    rows[: len(head.rows)] = head.rows
-    return rows
+def _joined(parts: Sequence[Columns]) -> Columns:
+    # Unlike np.concatenate, this keeps the interpreter, which would be slow to get back each time.
+    return {
+        name: np.frombuffer(bytearray().join(part[name].data for part in parts), dtype)
+        for name, dtype in LEVEL_FIELDS.items()
+    }

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 from redis.exceptions import RedisError
 
 from indexloom.observability import counter, gauge, histogram
@@ -22,7 +21,7 @@ from indexloom_services.calculation.live.reader import TickReader
 from indexloom_services.calculation.live.tape import Tape
 from indexloom_services.calculation.live.tenure import Tenure
 from indexloom_services.calculation.live.ticks import MICROS
-from indexloom_services.runtime.frames.format import POINT, Frame
+from indexloom_services.runtime.frames.format import MINUTE_FIELDS, Frame
 from indexloom_services.runtime.frames.settings import LiveSettings
 from indexloom_services.runtime.frames.store import LiveKeys
 
@@ -57,6 +56,7 @@ class Replica:
         self._tenure = Tenure(Leases(self._redis, keys, lease), lease)
         self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
         self._pricer: Pricer | None = None
+        self._catalogue: Catalogue | None = None
         self._second = 0
         self._renew_at = 0.0
         self._is_cut_off = False
@@ -102,8 +102,9 @@ class Replica:
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + _RENEW_SECONDS
             self._tenure.renew(second)
-        if self._tenure.unwritten and second == math.floor(self._clock.time()):
-            # A shard that has just changed hands may still lack this second's frame.
+        changed = self._tenure.unwritten or catalogue is not self._catalogue
+        if changed and second == math.floor(self._clock.time()):
+            # A shard just taken over, or an index just opened, may lack this second's level.
             behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
             self._publish(catalogue, controls, tape, behind)
         if not begins:
@@ -116,6 +117,7 @@ class Replica:
         second, heads, securities = self._second, self._tenure.heads, tape.securities
         trading = securities.opens <= second <= securities.closes
         _TICK_LAG.set(max(0, second - max(tape.latest / MICROS, securities.opens)) * trading)
+        self._catalogue = catalogue
         if not heads:
             return
         if not (self._pricer and self._pricer.serves(catalogue, controls, heads)):
@@ -138,11 +140,10 @@ class Replica:
     def _keep_minute(self, frames: Sequence[Frame]) -> None:
         writes = self._redis.pipeline(transaction=False)
         for frame in frames:
-            points = np.zeros(len(frame.rows), POINT)
-            points["value"] = frame.rows["value"]
-            points["status"] = frame.rows["status"] * (frame.rows["time"] > frame.time - 60)
+            points = {name: frame.columns[name] for name in MINUTE_FIELDS}
+            points["status"] = points["status"] * (frame.columns["time"] > frame.time - 60)
             key = self._keys.minutes(frame.shard)
-            entry = {"frame": replace(frame, rows=points).pack()}
+            entry = {"frame": replace(frame, columns=points).pack()}
             writes.xadd(key, entry, maxlen=_MINUTES_KEPT, approximate=False)  # type: ignore[arg-type]
             writes.expire(key, _MINUTES_KEPT_SECONDS)
         writes.execute()

@@ -60,7 +60,8 @@ class Tenure:
             if frame.shard in written:
                 self.heads[frame.shard] = frame
             else:
-                del self.heads[frame.shard]
+                # Redis may have been emptied. If another replica took over, `renew` finds out.
+                self._remembered[frame.shard] = self.heads.pop(frame.shard)
         self._fresh -= written
         if refused := len(frames) - len(written):
             _REFUSED.inc(refused)
@@ -108,9 +109,8 @@ class Tenure:
             return stored if stored and stored.time > remembered.time else remembered
         if stored is None:
             return Frame.empty(claim.shard)
-        rows = stored.rows.copy()
-        rows["sequence"] = np.maximum(rows["sequence"], sequence_floor(now))
-        return replace(stored, rows=rows)
+        sequences = np.maximum(stored.columns["sequence"], sequence_floor(now))
+        return replace(stored, columns=stored.columns | {"sequence": sequences})
 
 
 def sequence_floor(now: int) -> int:

@@ -15,7 +15,7 @@ from indexloom.arrays import Floats, Ints, Mask
 from indexloom.errors import InputError
 from indexloom.symbols import normalise_symbol
 from indexloom.v1.feed_pb2 import PublishTicksRequest
-from indexloom_services.runtime.frames.format import check_format
+from indexloom_services.runtime.frames.format import check_format, read_columns
 
 MICROS = 1_000_000
 MAX_BATCH = 10_000
@@ -88,28 +88,23 @@ class Ticks:
     def unpack(cls, packed: bytes) -> Self:
         found, kind, count, received = _HEADER.unpack_from(packed)
         check_format(found, _FORMAT, "ticks")
-        columns: list[NDArray[Any]] = []
-        offset = _HEADER.size
-        for dtype in _COLUMNS:
-            columns.append(np.frombuffer(packed, dtype, count, offset))
-            offset += columns[-1].nbytes
-        return cls(Kind(kind), received, *columns)
+        return cls(Kind(kind), received, *read_columns(packed, _HEADER.size, _COLUMNS, count))
 
 
-class _Codes(dict[str, int]):
+class _Codes(dict[str, bytes]):
     """Codes each text once, so that a column of texts is translated without a Python loop."""
 
     def __init__(self, code: Callable[[str], int], dtype: str) -> None:
         self._code, self._dtype = code, dtype
 
-    def __missing__(self, text: str) -> int:
+    def __missing__(self, text: str) -> bytes:
         if len(self) >= _MAX_REMEMBERED:
             self.clear()
-        code = self[text] = self._code(text)
+        code = self[text] = np.array(self._code(text), self._dtype).tobytes()
         return code
 
     def column(self, texts: Sequence[str]) -> NDArray[Any]:
-        return np.fromiter(map(self.__getitem__, texts[:]), self._dtype, len(texts))
+        return np.frombuffer(b"".join(map(self.__getitem__, texts[:])), self._dtype)
 
 
 class TickChecker:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from indexloom.v1.levels_pb2 import Level
 from indexloom_services.runtime.frames.format import Frame
 
-# What the objects around a frame or a close take, in bytes.
-_OVERHEAD = 600
+# What the objects around a column or a close take, in bytes.
+_OVERHEAD = 160
 
 
 @dataclass(eq=False)
@@ -23,8 +23,8 @@ class Delivery:
 
     @property
     def size(self) -> int:
-        rows = sum(frame.rows.nbytes for frame in self.frames.values())
-        return rows + _OVERHEAD * (len(self.frames) + len(self.closes))
+        columns = (column for frame in self.frames.values() for column in frame.columns.values())
+        return sum(column.nbytes + _OVERHEAD for column in columns) + _OVERHEAD * len(self.closes)
 
 
 class Backlog:
@@ -60,9 +60,9 @@ class Backlog:
         def state(number: int) -> tuple[int, int]:
             frame = self[number].frames[shard]
             row = frame.layout.positions.get(symbol)
-            if row is None or not frame.rows["time"][row]:
+            if row is None or not frame.columns["time"][row]:
                 return 0, 0
-            return int(frame.rows["sequence"][row]), frame.time - int(frame.rows["time"][row])
+            return int(frame.columns["sequence"][row]), frame.time - int(frame.columns["time"][row])
 
         numbers = self._numbers[shard]
         at = bisect_left(numbers, after + 1, key=lambda number: state(number)[0])

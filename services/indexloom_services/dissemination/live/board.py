@@ -36,11 +36,11 @@ class Board:
         """The frame and row of the series' last intraday level."""
         frame = self.frames.get(self.shards.get(symbol, -1))
         row = frame.layout.positions.get(symbol) if frame else None
-        return (frame, row) if frame and row is not None and frame.rows["time"][row] else None
+        return (frame, row) if frame and row is not None and frame.columns["time"][row] else None
 
     def sequence(self, symbol: str) -> int:
         place = self.place(symbol)
-        return int(place[0].rows["sequence"][place[1]]) if place else 0
+        return int(place[0].columns["sequence"][place[1]]) if place else 0
 
     def latest(self, symbol: str) -> Level | None:
         place, close = self.place(symbol), self._closes.get(symbol)
@@ -51,7 +51,7 @@ class Board:
         return close if outranked or _age(close) > _age(level) else level
 
     def level(self, frame: Frame, row: int) -> Level:
-        value, *marks, prices_micros, sequence, second, session, status = frame.rows[row].item()
+        value, *marks, prices_micros, sequence, second, session, status = frame.row(row)
         previous_close, first, high, low = (None if math.isnan(mark) else mark for mark in marks)
         level = Level(
             symbol=frame.layout.symbols[row],
@@ -80,7 +80,7 @@ class Board:
 
     def update(self, symbol: str, frame: Frame, row: int) -> tuple[int, bytes]:
         """A level's sequence and encoding, made once however many subscribe to it."""
-        sequence = int(frame.rows["sequence"][row])
+        sequence = int(frame.columns["sequence"][row])
         known = self._encoded.get(symbol)
         if known is None or known[0] != sequence:
             known = self._encoded[symbol] = (sequence, encode(self.level(frame, row)))

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import math
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncGenerator, Iterable, Sequence
 from datetime import UTC, date, datetime
 from typing import cast
 
@@ -18,7 +18,7 @@ from indexloom.v1.levels_pb2 import Level, LevelStatus, SubscribeRequest, Subscr
 from indexloom_services.dissemination.live.backlog import Backlog, Delivery
 from indexloom_services.dissemination.live.board import Board
 from indexloom_services.dissemination.live.subscription import Subscription
-from indexloom_services.runtime.frames.format import POINT, SHARDS
+from indexloom_services.runtime.frames.format import MINUTE_FIELDS, SHARDS
 from indexloom_services.runtime.frames.settings import MEBIBYTE, LiveSettings
 from indexloom_services.runtime.frames.store import (
     APPEND_ONE_LUA,
@@ -71,7 +71,7 @@ class Hub:
 
     async def subscribe(
         self, symbols: Iterable[str], request: SubscribeRequest, closes: Iterable[Level] = ()
-    ) -> AsyncIterator[bytes]:
+    ) -> AsyncGenerator[bytes, None]:
         """Encoded responses. `closes` are the stored ones, for series with nothing later."""
         series = list(dict.fromkeys(symbols))
         self._admit(series, request)
@@ -103,7 +103,7 @@ class Hub:
         ranges = {}
         for symbol in symbols:
             if place := self._board.place(symbol):
-                row = place[0].rows[place[1]]
+                row = {name: column[place[1]] for name, column in place[0].columns.items()}
                 if row["session"] == day.toordinal() and not math.isnan(row["open"]):
                     ranges[symbol] = (float(row["open"]), float(row["high"]), float(row["low"]))
         return ranges
@@ -116,10 +116,10 @@ class Hub:
             return []
         points = {}
         for _, fields in cast(Entries, self._resources.redis.xrange(self._keys.minutes(shard))):
-            frame = self._frames.unpack(fields[b"frame"], POINT)
+            frame = self._frames.unpack(fields[b"frame"], MINUTE_FIELDS)
             if frame and (row := frame.layout.positions.get(symbol)) is not None:
                 minute = datetime.fromtimestamp(frame.time, UTC)
-                value, status = frame.rows[row].item()
+                value, status = frame.row(row)
                 if status and minute.astimezone(EASTERN).date() == day:
                     points[minute] = (minute, value, status)
         return list(points.values())

@@ -74,7 +74,7 @@ class Subscription:
             for symbol in symbols:
                 frame = frames.get(board.shards.get(symbol, -1))
                 row = frame.layout.positions.get(symbol) if frame else None
-                if frame and row is not None and frame.rows["time"][row] == frame.time:
+                if frame and row is not None and frame.columns["time"][row] == frame.time:
                     self._add(parts, symbol, *board.update(symbol, frame, row))
         return b"".join(parts)
 

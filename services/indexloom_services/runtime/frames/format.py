@@ -1,14 +1,14 @@
-"""A frame: the latest level of every series in one shard, packed as rows of fixed width."""
+"""A frame: the latest level of every series in one shard, packed as columns."""
 
 import hashlib
 import json
 import struct
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import filterfalse
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,33 +18,47 @@ from indexloom.errors import PreconditionError
 # Indexes are leased in shards, so that Redis does the same work for 18 series as for 50,000.
 SHARDS = 32
 
-Rows = NDArray[np.void]
+Fields = Mapping[str, str]
+Columns = dict[str, NDArray[Any]]
 
 # Times are seconds since the epoch, sessions are date ordinals, and NaN means "none yet".
 # `prices_micros` is the time of the latest tick behind the level, or 0.
-ROW = np.dtype(
-    [
-        ("value", "<f8"),
-        ("previous_close", "<f8"),
-        ("open", "<f8"),
-        ("high", "<f8"),
-        ("low", "<f8"),
-        ("prices_micros", "<i8"),
-        ("sequence", "<u8"),
-        ("time", "<u4"),
-        ("session", "<u4"),
-        ("status", "u1"),
-    ]
-)
-# What intraday history keeps of a row. Status 0 means that nothing was published in that minute.
-POINT = np.dtype([("value", "<f8"), ("status", "u1")])
+LEVEL_FIELDS: Fields = {
+    "value": "<f8",
+    "previous_close": "<f8",
+    "open": "<f8",
+    "high": "<f8",
+    "low": "<f8",
+    "prices_micros": "<i8",
+    "sequence": "<u8",
+    "time": "<u4",
+    "session": "<u4",
+    "status": "u1",
+}
+# What intraday history keeps. Status 0 means that nothing was published in that minute.
+MINUTE_FIELDS: Fields = {"value": "<f8", "status": "u1"}
 
 _FORMAT = 1
-_HEADER = struct.Struct("<HHq16s")
+_HEADER = struct.Struct("<HH4xq16s")
 
 
 def shard_of(index: str) -> int:
     return zlib.crc32(index.encode()) % SHARDS
+
+
+def blank_columns(count: int) -> Columns:
+    return {name: np.zeros(count, dtype) for name, dtype in LEVEL_FIELDS.items()}
+
+
+def read_columns(
+    packed: bytes, offset: int, dtypes: Iterable[str], count: int
+) -> list[NDArray[Any]]:
+    """Views of columns that lie one after another."""
+    columns: list[NDArray[Any]] = []
+    for dtype in dtypes:
+        columns.append(np.frombuffer(packed, dtype, count, offset))
+        offset += columns[-1].nbytes
+    return columns
 
 
 def check_format(found: int, known: int, what: str) -> None:
@@ -88,23 +102,26 @@ class Frame:
     shard: int
     time: int
     layout: Layout
-    rows: Rows
+    columns: Columns
 
     @classmethod
     def empty(cls, shard: int) -> Self:
         """What a shard that has never published goes on from."""
-        return cls(shard, 0, Layout(), np.zeros(0, ROW))
+        return cls(shard, 0, Layout(), blank_columns(0))
+
+    def row(self, row: int) -> list[Any]:
+        return [column.item(row) for column in self.columns.values()]
 
     def pack(self) -> bytes:
         digest = self.layout.digest.encode()
         header = _HEADER.pack(_FORMAT, self.shard, self.time, digest)
-        return header + self.rows.tobytes()
+        return b"".join((header, *(column.data for column in self.columns.values())))
 
     @classmethod
-    def unpack(cls, packed: bytes, layout: Layout, row: np.dtype[np.void] = ROW) -> Self:
+    def unpack(cls, packed: bytes, layout: Layout, fields: Fields = LEVEL_FIELDS) -> Self:
         _, shard, time, _ = _HEADER.unpack_from(packed)
-        rows = np.frombuffer(packed, row, offset=_HEADER.size)
-        return cls(shard, time, layout, rows)
+        columns = read_columns(packed, _HEADER.size, fields.values(), len(layout.symbols))
+        return cls(shard, time, layout, dict(zip(fields, columns, strict=True)))
 
     @staticmethod
     def layout_digest(packed: bytes) -> str:

@@ -3,10 +3,8 @@
 from functools import lru_cache
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
-
 from indexloom.settings import Settings
-from indexloom_services.runtime.frames.format import ROW, Frame, Layout
+from indexloom_services.runtime.frames.format import LEVEL_FIELDS, Fields, Frame, Layout
 from indexloom_services.runtime.frames.settings import MEBIBYTE, LiveSettings
 
 if TYPE_CHECKING:
@@ -76,10 +74,10 @@ class FrameReader:
         self._redis, self._keys = redis, keys
         self._layout = lru_cache(maxsize=128)(self._fetch_layout)
 
-    def unpack(self, packed: bytes, row: np.dtype[np.void] = ROW) -> Frame | None:
+    def unpack(self, packed: bytes, fields: Fields = LEVEL_FIELDS) -> Frame | None:
         """None if Redis has lost the frame's layout."""
         try:
-            return Frame.unpack(packed, self._layout(Frame.layout_digest(packed)), row)
+            return Frame.unpack(packed, self._layout(Frame.layout_digest(packed)), fields)
         except KeyError:
             return None
 
