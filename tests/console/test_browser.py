@@ -171,24 +171,6 @@ def test_a_page_of_another_origin_cannot_approve_a_run(page, floor):
     assert floor.settled(run).state == pb.RUN_STATE_HELD
 
 
-def test_a_service_outage_is_shown_and_passes_by_itself(page, floor):
-    symbol = floor.launch()
-    page.goto(floor.url)
-    floor.services.stop("dissemination")
-    expect(page.locator("#outage")).to_contain_text("Cannot reach the dissemination service")
-    expect(page.locator("#board")).to_have_css("filter", "grayscale(1)")
-    expect(page.locator("#board")).to_contain_text(symbol)
-    floor.services.start("dissemination")
-    expect(page.locator("#outage")).to_be_hidden()
-    expect(page.locator("#board")).to_have_css("filter", "none")
-
-    floor.services.stop("calculation")
-    page.goto(f"{floor.url}/indexes/{symbol}/journal")
-    expect(page.locator("#problem")).to_contain_text("Cannot reach the calculation service")
-    floor.services.start("calculation")
-    expect(page.locator(".journal")).to_contain_text("Special dividend")
-
-
 def test_the_board_outlasts_a_restart_of_the_console(page, floor):
     with running_console(floor.services) as url:
         page.goto(url)
@@ -208,3 +190,22 @@ def test_no_page_is_wider_than_a_phone(page, floor):
         assert page.goto(floor.url + path).ok
         wait_for(lambda: not page.locator(".loading, figure:empty").count())
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path
+
+
+# Last: the other services take a moment to find these two again.
+def test_a_service_outage_is_shown_and_passes_by_itself(page, floor):
+    symbol = floor.launch()
+    page.goto(floor.url)
+    floor.services.stop("dissemination")
+    expect(page.locator("#outage")).to_contain_text("Cannot reach the dissemination service")
+    expect(page.locator("#board")).to_have_css("filter", "grayscale(1)")
+    expect(page.locator("#board")).to_contain_text(symbol)
+    floor.services.start("dissemination")
+    expect(page.locator("#outage")).to_be_hidden()
+    expect(page.locator("#board")).to_have_css("filter", "none")
+
+    floor.services.stop("calculation")
+    page.goto(f"{floor.url}/indexes/{symbol}/journal")
+    expect(page.locator("#problem")).to_contain_text("Cannot reach the calculation service")
+    floor.services.start("calculation")
+    expect(page.locator(".journal")).to_contain_text("Special dividend")

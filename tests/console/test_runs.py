@@ -168,5 +168,22 @@ def test_a_restatement_shows_the_closes_that_change(floor, approver):
     assert [(row[0], row[4]) for row in rows if row[1] == symbol] == [("2024-01-08", change)]
 
 
+def test_a_large_family_is_read_batch_by_batch(floor, approver):
+    symbols = {f"W{number:02}" for number in range(52)}
+    book = 'family = "WIDE"\nweighting.by = "market_cap"\nchecks.always_approve = true\n'
+    book += "".join(f'[[indexes]]\nsymbol = "{symbol}"\n' for symbol in sorted(symbols))
+    floor.services.resources.reference.add_rulebooks({"wide.toml": book})
+    order = pb.RunOrder(kind=pb.RUN_KIND_LAUNCH, index="WIDE", day="2024-01-02")
+    run = floor.runs("operator-a").start(order)
+    path = f"/runs/{run.id}/proposal"
+    first, second = approver.get(path), approver.get(path, batch=1, index="W51")
+    approver.decide(run, "reject", reason="only a trial")
+    assert first.find("a", href="?batch=1")
+    assert {row[0] for page in (first, second) for row in page.rows(None)} == symbols
+    assert "Batch 2 of 2" in second.text
+    assert "W51: pro-forma against" in second.text
+    assert approver.get(path, batch=2).status == 404
+
+
 def test_an_unknown_run_is_not_found(approver):
     assert approver.get("/runs/none").status == 404

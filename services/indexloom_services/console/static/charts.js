@@ -5,7 +5,8 @@ const RETRY_MS = 2000;
 const style = getComputedStyle(document.documentElement);
 const colour = (name) => style.getPropertyValue(`--${name}`).trim();
 
-// The service keeps one level a minute. Those seen since the page opened fill in the rest.
+// The service keeps one level a minute. The latest ones that the page has seen fill in the rest.
+const MOST_SEEN = 600;
 const seen = new Map();
 const drawn = new WeakMap();
 let days = Infinity;
@@ -42,7 +43,6 @@ function drawIntraday(figure) {
   const all = new Map([...JSON.parse(figure.dataset.points).map((p) => [p[0], p]), ...seen]);
   const times = [...all.keys()].sort();
   const session = times.at(-1)?.slice(0, 10);
-  for (const time of seen.keys()) if (time < session) seen.delete(time);
   const points = times.filter((time) => time > session).map((time) => all.get(time));
   const marker = { color: colour("warn"), size: 4 };
   const more = [trace(points.filter((point) => point[2]), { name: "Indicative", mode: "markers", marker })];
@@ -73,6 +73,7 @@ function drawIfChanged(id, draw, ...inputs) {
 function update() {
   const { point } = document.getElementById("quote").dataset;
   if (point) seen.set(JSON.parse(point)[0], JSON.parse(point));
+  if (seen.size > MOST_SEEN) seen.delete(seen.keys().next().value);
   drawIfChanged("intraday-figure", drawIntraday, point);
   drawIfChanged("history-figure", drawHistory, days);
 }
