@@ -62,6 +62,7 @@ def test_a_rejected_close_is_retried_on_the_corrected_price(ops):
     assert only.level == pytest.approx(trio.level(DAY), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_day_without_prices_closes_only_with_approval(ops):
     gone = trio.tables().prices.filter(pl.col("date") == DAY)
     ops.reference.load(Tables(), reason="test", correct=True, retract=Tables(prices=gone))
@@ -73,6 +74,7 @@ def test_a_day_without_prices_closes_only_with_approval(ops):
     assert ops.closes()[DAY] == pytest.approx(1000)
 
 
+@pytest.mark.slow
 def test_a_held_review_is_not_announced_and_stops_only_the_open_that_needs_it(ops):
     ops.before_review()
     ops.add_book(trio.BOOK.replace("always_approve = false", "always_approve = true"))
@@ -92,6 +94,7 @@ def test_a_held_review_is_not_announced_and_stops_only_the_open_that_needs_it(op
     assert ops.closes()[EFFECTIVE] == pytest.approx(trio.level(EFFECTIVE), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_withdrawal_is_announced_once_approved(ops):
     ops.launch(through=ANNOUNCEMENT)
     held = ops.run("withdrawal", reason="Market disruption")
@@ -102,6 +105,7 @@ def test_a_withdrawal_is_announced_once_approved(ops):
     assert (last.withdrawn, last.reason) == (True, "Market disruption")
 
 
+@pytest.mark.slow
 def test_a_cancelled_run_does_nothing_until_it_is_retried(idle_ops):
     ops = idle_ops
     run = ops.begin("launch", day=trio.LAUNCH)
@@ -116,6 +120,7 @@ def test_a_cancelled_run_does_nothing_until_it_is_retried(idle_ops):
     assert ops.closes() == {trio.LAUNCH: 1000}
 
 
+@pytest.mark.slow
 def test_an_official_close_is_corrected_until_the_window_ends(ops):
     cli = ops.platform.cli
     ops.correct(prices((DAY, "AAA", 103.0)))

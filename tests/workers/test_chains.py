@@ -14,7 +14,7 @@ from indexloom.v1 import runs_pb2 as pb
 from indexloom_workers.steps.plans import PLANS
 from tests.support import trio
 from tests.support.chains import local_worker
-from tests.support.operations import ANNOUNCEMENT, EFFECTIVE, order, state
+from tests.support.operations import ANNOUNCEMENT, EFFECTIVE, order, prices, state
 
 FAMILY = trio.BOOK.replace('"TRIO"', '"MANY"') + "".join(
     f'[[indexes]]\nsymbol = "M{number}"\n' for number in range(3)
@@ -107,6 +107,7 @@ def test_a_dry_run_shows_the_pro_forma_and_stores_nothing(idle_ops):
     assert idle_ops.standing() is None
 
 
+@pytest.mark.slow
 def test_a_failed_review_names_its_cause_and_leaves_the_composition_until_retried(ops):
     ops.before_review()
     ops.add_book(trio.BOOK.replace("[review]", "weighting.caps = [{ max = 0.2 }]\n[review]"))
@@ -149,6 +150,20 @@ def test_actions_are_announced_the_day_before_confirmed_and_revise_a_pending_rev
     assert (revised.replaces, shares[1]) == (first.sequence, 2 * shares[0])
 
 
+@pytest.mark.slow
+def test_a_split_that_comes_with_the_closing_prices_is_confirmed_with_the_close(ops):
+    day = trio.PRICING
+    ops.launch()
+    ops.run("open")
+    split = pl.DataFrame({"ex_date": [day], "symbol": "AAA", "type": "split", "ratio": 2.0})
+    ops.correct(replace(prices((day, "AAA", trio.close("AAA", day) / 2)), actions=split))
+    assert state(ops.run("close")) == "succeeded"
+    assert ops.closes()[day] == pytest.approx(trio.level(day), rel=1e-12)
+    (confirmed,) = ops.announcements("confirmation")
+    assert [event.event for event in confirmed.events] == ["split"]
+
+
+@pytest.mark.slow
 def test_an_unscheduled_review_takes_effect_at_the_next_open(ops, tmp_path):
     (members := tmp_path / "members.csv").write_text("symbol\nAAA\nBBB\n")
     cli, day, after = ops.platform.cli, date(2024, 3, 1), date(2024, 3, 4)

@@ -66,6 +66,7 @@ def test_queue_depth_counts_the_tasks_that_no_worker_takes(idle_ops):
     assert idle_ops.standing() is None
 
 
+@pytest.mark.slow
 def test_without_the_database_writes_fail_clearly_and_then_all_catches_up(idle_ops, caplog):
     ops, monday = idle_ops, trio.PRICING.replace(day=4)
     with local_worker(ops.resources):

@@ -61,7 +61,7 @@ def test_the_chains_give_the_backtests_numbers_and_report_what_was_held(services
     assert replayed.notices == expected.notices
     warnings = capsys.readouterr().err
     assert "2024-03-05 T: the close was held, and approver approved it: price move" in warnings
-    assert "no prices for 2024-03-07" in warnings
+    assert "2024-03-07 T: the close was held" in warnings
 
 
 def test_bad_input_is_refused_before_any_stack_starts(market, monkeypatch):

@@ -51,15 +51,19 @@ def closes_of(day, *values):
 def test_a_day_opens_waits_for_prices_and_closes_twice(ops):
     day, at = date(2024, 3, 20), starter(ops)
     ops.launch(through=trio.END)
-    assert at(eastern(day, 7, 29)) == []
+    assert at(eastern(day, 7, 29)) == ["2024-03-19 notice"]
     assert at(eastern(day, 7, 30)) == ["2024-03-20 open"]
+    split = {"ex_date": [date(2024, 3, 21)], "symbol": "AAA", "type": "split", "ratio": 2.0}
+    ops.reference.load(Tables(actions=pl.DataFrame(split)))
+    assert at(eastern(day, 14)) == ["2024-03-20 notice"]
+    assert [each.effective for each in ops.announcements("advance_notice")] == ["2024-03-21"]
     assert at(eastern(day, 16, 5)) == []
     assert upcoming(ops)[2] == "the closing prices of 2024-03-20"
 
     ops.reference.load(closes_of(day, 141, 40, 22.5))
-    assert at(eastern(day, 16, 6)) == ["2024-03-20 preliminary_close"]
+    assert at(eastern(day, 16, 6)) == ["2024-03-20 preliminary_close", "2024-03-20 notice"]
     ops.correct(prices((day, "AAA", trio.close("AAA", day))))
-    assert at(eastern(day, 17, 0)) == ["2024-03-20 preliminary_close"]
+    assert at(eastern(day, 17, 0)) == ["2024-03-20 preliminary_close", "2024-03-20 notice"]
     assert at(eastern(day, 17, 14)) == []
     assert at(eastern(day, 17, 15)) == ["2024-03-20 close"]
 
@@ -69,6 +73,7 @@ def test_a_day_opens_waits_for_prices_and_closes_twice(ops):
     assert first.level > second.level == official.level == pytest.approx(trio.level(day), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_times_follow_early_closes_holidays_and_closures(ops):
     at, eve = starter(ops), date(2024, 7, 3)
     for day in (date(2024, 7, 2), eve):
@@ -83,7 +88,7 @@ def test_times_follow_early_closes_holidays_and_closures(ops):
     ops.reference.load(
         Tables(closures=pl.DataFrame({"date": [date(2024, 7, 5)], "reason": "Storm"}))
     )
-    assert at(eastern(date(2024, 7, 5), 12)) == []
+    assert at(eastern(date(2024, 7, 5), 12)) == ["2024-07-03 notice"]
     assert at(eastern(date(2024, 7, 8), 12)) == ["2024-07-08 open"]
 
 
@@ -106,6 +111,7 @@ def test_two_beats_catch_up_in_order_and_start_nothing_twice(ops):
     assert ops.closes()[ANNOUNCEMENT] == pytest.approx(trio.level(ANNOUNCEMENT), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_one_familys_trouble_does_not_delay_another(ops):
     strict = trio.BOOK.replace('"TRIO"', '"STRICT"')
     ops.add_book(strict.replace("always_approve = false", "max_price_jump = 0.001"))

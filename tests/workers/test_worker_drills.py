@@ -25,7 +25,7 @@ CHAINS = {
 
 @pytest.fixture(scope="module")
 def ops(tmp_path_factory):
-    with Stack(tmp_path_factory.mktemp("drills")) as stack:
+    with Stack(tmp_path_factory.mktemp("drills"), workers=2) as stack:
         ops = Operations(stack)
         ops.reference.load(trio.tables())
         yield ops
@@ -42,10 +42,19 @@ def prepare(ops, family, kind):
         ops.run("open", family)
 
 
+def listening(ops):
+    """How many workers are waiting for a task."""
+    clients = ops.resources.redis.client_list()
+    return sum(client["cmd"] == "brpop" and "b" in client["flags"] for client in clients)
+
+
 def stall(ops, family, kind, step):
-    """Start a run that the worker takes as far as `step`, in which it waits on a paused service."""
+    """Start a run that worker-0 takes as far as `step`, in which it waits on a paused service."""
     processes, paused = ops.platform.processes, ops.platform.processes["worker-0"]
+    wait_for(lambda: listening(ops) == 2)
     paused.pause()
+    processes["worker-1"].pause()
+    wait_for(lambda: listening(ops) == 0)
     run = ops.begin(kind, family)
     for name, service in CHAINS[kind]:
         processes[f"{service}-0"].pause()
@@ -80,9 +89,10 @@ def test_a_run_finishes_once_after_its_worker_is_killed(ops, kind, step):
     worker.kill()
     killed_at = time.monotonic()
     service.resume()
-    worker.start()
+    ops.platform.processes["worker-1"].resume()
     assert state(ops.runs.follow(run.id)) == "succeeded"
     assert time.monotonic() - killed_at < PROMISED_SECONDS
+    worker.start()
     assert_undisturbed(ops, family)
 
 
@@ -93,6 +103,7 @@ def test_a_run_finishes_after_redis_restarts_empty_under_it(ops):
     processes["redis"].erase()
     service.resume()
     processes["redis"].start()
+    processes["worker-1"].resume()
     assert state(ops.runs.follow(run.id)) == "succeeded"
     assert processes["worker-0"].running
     assert_undisturbed(ops, "ERASED")

@@ -6,13 +6,14 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing, closing
 from datetime import timedelta
 
-from sqlmodel import col, select
+from sqlmodel import col, func, select
 
 from indexloom import codecs
 from indexloom.errors import InputError, NotFoundError, PreconditionError
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.paging import Page
 from indexloom.rpc.server import Context
+from indexloom.rpc.times import timestamp
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.runs_pb2_grpc import RunServiceServicer
 from indexloom_workers import changes
@@ -77,7 +78,7 @@ class RunServicer(RunServiceServicer):
     def ListRuns(self, request: pb.ListRunsRequest, context: Context) -> pb.ListRunsResponse:
         page, query = Page.of(request), select(RunRecord)
         if request.family:
-            query = query.where(RunRecord.family == request.family)
+            query = query.where(func.upper(RunRecord.family) == request.family.upper())
         if request.kind:
             kinds = [kind for kind, number in views.KINDS.items() if number == request.kind]
             query = query.where(col(RunRecord.kind).in_(kinds))
@@ -177,7 +178,7 @@ def _outlook(upcoming: Upcoming) -> pb.FamilySchedule:
         family=family.book.family,
         kind=views.KINDS[upcoming.work.kind],
         day=upcoming.work.order.day,
-        due_time=upcoming.due,
+        due_time=timestamp(upcoming.due),
         waiting_for=upcoming.waiting_for,
         reviews=map(codecs.encode, sorted(reviews, key=lambda dates: dates.announcement)),
     )

@@ -13,6 +13,7 @@ from indexloom.resources import Resources
 from indexloom_workers import changes
 from indexloom_workers.coordinator import Coordinator
 from indexloom_workers.records import store
+from indexloom_workers.records.models import State
 from indexloom_workers.settings import WorkerSettings
 
 log = logging.getLogger(__name__)
@@ -58,12 +59,18 @@ class Timekeeper:
         if upcoming is None:
             return _NEVER
         DUE.labels(family).set(upcoming.due.timestamp())
-        if now < upcoming.due:
-            return upcoming.due
-        if upcoming.waiting_for:
-            if upcoming.blocker is None or upcoming.blocker.state != "running":
+        if (blocker := upcoming.blocker) is not None:
+            if blocker.state != State.RUNNING:
                 self._report_wait(family, upcoming.waiting_for)
             return _NEVER
+        if now < upcoming.due or upcoming.lacks_prices:
+            if notice := self._coordinator.schedule.notice(upcoming, now):
+                upcoming = notice
+            elif now < upcoming.due:
+                return upcoming.due
+            else:
+                self._report_wait(family, upcoming.waiting_for)
+                return _NEVER
         with span("schedule", family=family):
             run = self._coordinator.start_upcoming(upcoming, _SCHEDULER)
         with log_context(run_id=run.id):

@@ -19,9 +19,11 @@ def build_app(settings: Settings) -> Celery:
     transport = {"global_keyprefix": key_prefix(settings)}
     # Left to itself, Celery accepts any certificate.
     tls = {"ssl_cert_reqs": ssl.CERT_REQUIRED} if url.startswith("rediss:") else None
-    # These three outrank CELERY_BROKER_URL and CELERY_RESULT_BACKEND, meant for other programs.
-    app.backend_cls = app.conf.broker_read_url = app.conf.broker_write_url = url
+    # Given so, the URL outranks a CELERY_BROKER_URL or CELERY_RESULT_BACKEND of another program.
+    app.backend_cls = url
     app.conf.update(
+        broker_read_url=url,
+        broker_write_url=url,
         broker_use_ssl=tls,
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,

@@ -30,6 +30,7 @@ _FIELDS: Mapping[Kind, set[str]] = {
     Kind.CLOSE: {"index", "day", "correction"},
     Kind.RESTATEMENT: {"index", "day"},
     Kind.WITHDRAWAL: {"index", "day"},
+    Kind.NOTICE: {"index", "day"},
     Kind.BACKTEST: {"backtests"},
 }
 
@@ -269,6 +270,14 @@ def _session(family: Family, order: RunOrder, day: date | None) -> Work:
     )
 
 
+def _notice(family: Family, order: RunOrder, day: date | None) -> Work:
+    reached, symbols = family.rearmost()
+    if day not in (None, reached.day):
+        raise PreconditionError(f"{family.name} stands at {reached}, and gives notice from there")
+    targets = launched_targets(family, symbols)
+    return work_on(family, order, reached.day, targets, family.snapshot.version)
+
+
 def _restatement(family: Family, order: RunOrder, day: date | None) -> Work:
     targets = launched_targets(family, family.standings)
     return work_on(family, order, day, targets, family.snapshot.version)
@@ -296,4 +305,5 @@ _RESOLVERS: Mapping[Kind, Callable[[Family, RunOrder, date | None], Work]] = {
     Kind.CLOSE: _session,
     Kind.RESTATEMENT: _restatement,
     Kind.WITHDRAWAL: _withdrawal,
+    Kind.NOTICE: _notice,
 }

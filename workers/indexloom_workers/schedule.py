@@ -1,7 +1,9 @@
 """What a family does next, and when. It is worked out afresh from SQL and the calendar each time,
 so starting, catching up and recovering are one path: open, close, any review announced that day.
+While it waits for those, new data brings a preliminary close or a fresh advance notice.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
@@ -69,28 +71,41 @@ class Schedule:
         lacks_prices = goal.is_closed and not family.has_prices(goal.day)
         return Upcoming(family, work, due, seen, blocker, lacks_prices)
 
+    def notice(self, waiting: Upcoming, now: datetime) -> Upcoming | None:
+        """An advance notice to give meanwhile, if data has arrived since the last."""
+        family = waiting.family
+        reached, symbols = family.rearmost()
+        work = _work(family, Kind.NOTICE, reached.day, symbols)
+        if self._is_news(work, _work(family, Kind.OPEN, reached.day, ())):
+            return Upcoming(family, work, now, waiting.seen, None)
+        return None
+
     def _session(
         self, family: Family, goal: Position, symbols: list[str], now: datetime | None
     ) -> tuple[Work, datetime]:
-        def work(kind: Kind, done_from: int | None = None) -> Work:
-            order = RunOrder(kind=KINDS[kind])
-            return work_on(family, order, goal.day, launched_targets(family, symbols), done_from)
-
         if not goal.is_closed:
             lead = timedelta(minutes=self._services.settings.open_lead_minutes)
-            return work(Kind.OPEN), family.calendar.opens_at(goal.day) - lead
+            due = family.calendar.opens_at(goal.day) - lead
+            return _work(family, Kind.OPEN, goal.day, symbols), due
         official = _window_end(family, goal.day)
         if now is not None and now < official:
-            # Once for each input version, so that a corrected price shows before the window ends.
-            preliminary = work(Kind.PRELIMINARY_CLOSE, family.snapshot.version)
-            run = self._latest(preliminary)
-            if run is None or run.input_version < preliminary.input_version:
+            preliminary = _work(family, Kind.PRELIMINARY_CLOSE, goal.day, symbols)
+            if self._is_news(preliminary):
                 return preliminary, family.calendar.closes_at(goal.day)
-        return work(Kind.CLOSE), official
+        return _work(family, Kind.CLOSE, goal.day, symbols), official
+
+    def _is_news(self, *alike: Work) -> bool:
+        """Whether data has arrived since any of these, which publish the same thing, last ran."""
+        runs = (self._latest(work) for work in alike)
+        return all(run is None or run.input_version < alike[0].input_version for run in runs)
 
     def _latest(self, work: Work) -> RunRecord | None:
         with self._services.resources.database.read() as session:
             return store.latest_with_key(session, work.key)
+
+
+def _work(family: Family, kind: Kind, day: date, symbols: Iterable[str]) -> Work:
+    return work_on(family, RunOrder(kind=KINDS[kind]), day, launched_targets(family, symbols), None)
 
 
 def _unannounced(family: Family) -> list[tuple[Work, date]]:

@@ -30,7 +30,7 @@ RUNS = gauge("runs", "Runs that are running, held or failed.", ["state"])
 RESUMED = counter("runs_resumed_total", "Runs sent again after their lease lapsed.", ["kind"])
 
 # Workers share nothing but the queues, so they need not hear of each other.
-ALONE = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+ALONE: dict[str, Any] = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
 
 _BEATS_PER_LEASE = 5
 

@@ -43,7 +43,7 @@ def as_dict(message: Message) -> dict[str, Any]:
 
 def run_dict(run: pb.Run) -> dict[str, Any]:
     """The message's fields, with kinds and states in the words of the tables."""
-    fields = as_dict(run) | {
+    fields: dict[str, Any] = as_dict(run) | {
         "kind": word(pb.RunKind, run.kind),
         "state": word(pb.RunState, run.state) if run.id else "dry_run",
         "input_version": run.input_version,

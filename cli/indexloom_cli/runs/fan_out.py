@@ -39,7 +39,7 @@ def combinations(
             raise InputError(f"two backtests would share the folder {name}")
         orders[name] = pb.BacktestOrder(
             index="" if index in texts else index,
-            rule_book=texts.get(index),
+            rule_book=texts.get(index, ""),
             first_day=start.isoformat(),
             last_day=end.isoformat(),
             base_value=base_value,

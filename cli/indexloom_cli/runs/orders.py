@@ -69,7 +69,7 @@ def first_terms(
     base_value: float | None, levels: Sequence[str], constituents: Path | None, edition: str | None
 ) -> pb.RunOrder:
     """An order with only the fields that say how an index starts."""
-    order = pb.RunOrder(base_value=base_value, edition=edition)
+    order = pb.RunOrder(base_value=base_value, edition=edition or "")
     if constituents is not None:
         order.MergeFrom(
             pb.RunOrder(constituents=codecs.encode_constituents(read_constituents(constituents)))

@@ -21,7 +21,6 @@ from indexloom_cli.stack import Stack, interrupt_on_signals
 OPERATOR, APPROVER = "replay", "replay-approver"
 
 _ENVIRONMENT = {
-    "INDEXLOOM_PUBLISH_FOLDER": "",
     "INDEXLOOM_SHIPPED_RULEBOOKS": "false",
     "INDEXLOOM_LOG_LEVEL": "warning",
 }
@@ -52,7 +51,7 @@ def replay_on(study: Study, operator: Resources, approver: Resources) -> Backtes
         day=study.first.isoformat(),
         base_value=study.base_value,
         constituents=codecs.encode_constituents(study.constituents),
-        edition=study.edition,
+        edition=study.edition or "",
     )
     runs = Runs(operator, quiet=True)
     sessions = len(study.market.calendar.between(study.first, study.last)) - 1

@@ -48,6 +48,8 @@ class _RunKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RunKind.Value
     """A launch on a past date, then a backtest's history since, stored and published in bulk."""
     RUN_KIND_WITHDRAWAL: _RunKind.ValueType  # 9
     """An announced review called off, once approved. The standing composition stays in force."""
+    RUN_KIND_NOTICE: _RunKind.ValueType  # 10
+    """Advance notice of the next open's events, from data that has arrived since the last notice."""
 
 class RunKind(_RunKind, metaclass=_RunKindEnumTypeWrapper):
     """The chain that a run follows."""
@@ -72,6 +74,8 @@ RUN_KIND_ONBOARDING: RunKind.ValueType  # 8
 """A launch on a past date, then a backtest's history since, stored and published in bulk."""
 RUN_KIND_WITHDRAWAL: RunKind.ValueType  # 9
 """An announced review called off, once approved. The standing composition stays in force."""
+RUN_KIND_NOTICE: RunKind.ValueType  # 10
+"""Advance notice of the next open's events, from data that has arrived since the last notice."""
 Global___RunKind: _TypeAlias = RunKind  # noqa: Y015
 
 class _RunState:

@@ -19,6 +19,7 @@ class Kind(StrEnum):
     BACKTEST = "backtest"
     ONBOARDING = "onboarding"
     WITHDRAWAL = "withdrawal"
+    NOTICE = "notice"
 
 
 class State(StrEnum):

@@ -111,7 +111,7 @@ def answered(session: Session, act: Act) -> RunRecord | None:
     event = session.exec(query).first()
     if event is not None and event.request_digest != act.request_digest:
         raise InputError(f"the request id {act.request_id!r} was used for another request")
-    return event and get(session, event.run_id)
+    return None if event is None else get(session, event.run_id)
 
 
 def ended_steps(session: Session, run: RunRecord) -> list[EndedStep]:

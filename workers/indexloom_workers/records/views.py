@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from sqlmodel import Session
 
+from indexloom.rpc.times import timestamp
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.common_pb2 import Failure
 from indexloom_workers.records import store
@@ -27,8 +28,8 @@ def summary(run: RunRecord) -> pb.Run:
         attempt=run.attempt,
         started_by=run.started_by,
         approved_by=run.approved_by,
-        start_time=run.started_at,
-        end_time=run.ended_at,
+        start_time=timestamp(run.started_at),
+        end_time=timestamp(run.ended_at),
         failure=Failure.FromString(run.failure) if run.failure else None,
         outage=run.outage,
         size=run.size,
@@ -44,7 +45,7 @@ def detail(session: Session, run: RunRecord) -> pb.Run:
     add_steps(message, [step.name for step in steps], store.ended_steps(session, run))
     for event in store.events(session, run):
         message.events.add(
-            time=event.time, action=event.action, actor=event.actor, reason=event.reason
+            time=timestamp(event.time), action=event.action, actor=event.actor, reason=event.reason
         )
     return message
 

@@ -36,6 +36,7 @@ PLANS: Mapping[Kind, Plan] = {
     Kind.LAUNCH: Plan(50, _REVIEW, then=(reviews.LAUNCH,), proposal=reviews.CHECKS),
     Kind.REBALANCE: Plan(50, _REVIEW, then=(reviews.ANNOUNCE,), proposal=reviews.CHECKS),
     Kind.OPEN: Plan(250, (sessions.DIVISOR, sessions.PUBLISH), if_approved=(sessions.RELEASE,)),
+    Kind.NOTICE: Plan(250, (sessions.NOTICE,)),
     Kind.PRELIMINARY_CLOSE: Plan(250, (sessions.LEVELS, sessions.PUBLISH)),
     Kind.CLOSE: Plan(
         250,

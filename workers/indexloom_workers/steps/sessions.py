@@ -10,7 +10,7 @@ from dataclasses import replace
 from indexloom.codecs import parse_date
 from indexloom.v1 import calculation_pb2 as calc
 from indexloom.v1 import publication_pb2 as publication
-from indexloom.v1.common_pb2 import OUTCOME_FAIL, Notice
+from indexloom.v1.common_pb2 import Notice
 from indexloom.v1.runs_pb2 import (
     RUN_KIND_CLOSE,
     RUN_KIND_OPEN,
@@ -45,27 +45,9 @@ def _compute(job: Job, indexes: Sequence[str], approved: bool = False) -> _Respo
     )
     if isinstance(request, calc.OpenSessionsRequest):
         return calculation.OpenSessions(request)
-    request.carry_prices = approved
-    response = calculation.CloseSessions(request)
-    _hold_unpriced(job, request, response.results)
-    return response
-
-
-def _hold_unpriced(
-    job: Job, request: calc.CloseSessionsRequest, results: Sequence[calc.SessionResult]
-) -> None:
-    """A day with no prices at all can close at the last sales, but only with approval."""
-    if not (failed := [result for result in results if result.failure.code]):
-        return
-    request.indexes[:] = [result.index for result in failed]
-    request.carry_prices = request.validate_only = True
-    trials = job.services.calculation.CloseSessions(request).results
-    reason = f"the data has no prices for {request.day}, so the last sales would stand"
-    for result, trial in zip(failed, trials, strict=True):
-        if not trial.failure.code:
-            result.CopyFrom(trial)
-            result.held = True
-            result.session.checks.add(rule="missing_prices", outcome=OUTCOME_FAIL, reason=reason)
+    # No close starts before its prices are due in. If it still has none, a check holds it.
+    request.carry_prices = True
+    return calculation.CloseSessions(request)
 
 
 def _computed(job: Job) -> Sequence[calc.SessionResult]:
@@ -104,10 +86,12 @@ def _calculate(job: Job) -> Outcome:
 def publish_sessions(job: Job, results: Iterable[calc.SessionResult]) -> dict[str, int]:
     """Publish those that neither failed nor are held."""
     request = publication.PublishSessionsRequest(
-        sessions=[result.session for result in _clear(results)],
-        preliminary=job.order.kind == RUN_KIND_PRELIMINARY_CLOSE,
-        run_id=job.run_id,
+        preliminary=job.order.kind == RUN_KIND_PRELIMINARY_CLOSE, run_id=job.run_id
     )
+    for result in _clear(results):
+        if result.HasField("reopened") and not request.preliminary:
+            request.sessions.append(result.reopened)
+        request.sessions.append(result.session)
     if not request.sessions:
         return {}
     receipt = job.services.publication.PublishSessions(request).receipt
@@ -208,4 +192,5 @@ def _notice(job: Job, index: str, code: str, message: str) -> Notice:
 DIVISOR = Step("divisor", _calculate)
 LEVELS = Step("levels", _calculate)
 PUBLISH = Step("publish", _publish)
+NOTICE = Step("publish", lambda job: _give_notice(job, job.indexes))
 RELEASE = Step("release", _release)
