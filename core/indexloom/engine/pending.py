@@ -73,7 +73,7 @@ def _drop_removed(
     left = market.columns(d.security for d in departures if dates.selection < d.day <= through)
     stays = market.removed[pending.columns] > day_number(day)
     stays &= ~barred(pending.index, market, day, pending.columns)
-    pending.keep(np.flatnonzero(stays & ~np.isin(pending.columns, left)))
+    pending.keep(np.flatnonzero(stays & ~market.among(pending.columns, left)))
 
 
 def _carry_unweighted(standing: Ledger, pending: Ledger) -> None:

@@ -48,7 +48,7 @@ def _candidates(ledger: Ledger, view: Viewpoint) -> Assessment:
     market = ledger.market
     listed = in_universe(ledger.index, market, view.close, ledger.day, ledger.started)
     left = market.columns(d.security for d in ledger.departures if d.day > view.close)
-    columns = np.setdiff1d(listed, np.append(ledger.columns, left))
+    columns = market.without(listed, np.append(ledger.columns, left))
     columns = columns[market.removed[columns] > day_number(ledger.day)]
     field = assess(ledger.index, view, ledger.day, columns, ledger.started)
     field.admit()

@@ -71,9 +71,9 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
     ledger.keep(np.arange(len(ledger.columns)))
     ledger.due = [due for due in ledger.due if due.kind != "share_change"]
 
-    lapsed = np.setdiff1d(market.columns(proforma.securities), ledger.columns)
+    chosen = market.columns(proforma.securities)
+    lapsed, children = market.without(chosen, ledger.columns), market.without(joined, chosen)
     ledger.conclude(lapsed, OUT, f"removed since it was chosen by the {why}")
-    children = np.setdiff1d(joined, market.columns(proforma.securities))
     ledger.conclude(children, IN, f"spun off from a security chosen by the {why}")
     newborn = market.spun_off_between(proforma.dates.selection, ledger.previous, left)
     ledger.conclude(left[newborn], OUT, f"spun off too late to be chosen by the {why}")

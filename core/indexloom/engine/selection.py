@@ -67,7 +67,7 @@ def reconstitute(
         )
     # A child spun off since is not judged: it follows its parent.
     judged = members[~market.spun_off_between(dates.selection, dates.announcement, members)]
-    outside = market.symbols(dates.selection, np.setdiff1d(judged, candidates))
+    outside = market.symbols(dates.selection, market.without(judged, candidates))
     why = f"not in the universe on {dates.selection}"
     dropped = membership(dates.announcement, index.symbol, outside, OUT, why)
     return Selection(

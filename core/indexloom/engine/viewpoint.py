@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from datetime import date
 
-import numpy as np
-
 from indexloom.arrays import Ints, Mask
 from indexloom.market import Market
 
@@ -25,6 +23,4 @@ class Viewpoint:
         return self.facts_day or self.close
 
     def is_member(self, columns: Ints) -> Mask:
-        held = np.zeros(len(self.market.ids), dtype=bool)
-        held[self.members] = True
-        return held[columns]
+        return self.market.among(columns, self.members)

@@ -32,6 +32,8 @@ class History(Generic[_T]):
         self._values: NDArray[_T] = np.append(values[order], missing)
 
     def _rows(self, day: Ints | int, columns: Ints) -> Ints:
+        if not len(self._keys):
+            return np.full(len(columns), -1)
         rows = self._keys.searchsorted(_keys(columns, day), side="right") - 1
         return np.where(self._columns[rows] == columns, rows, -1)
 

@@ -69,6 +69,7 @@ class Identities:
         self._is_renamed = len(tenures) > len(names)
         self._first_symbols = self._symbols.on(ALWAYS, np.arange(len(names)))
         self._taken_over = {(t.ticker, t.start) for t in tenures if t.continues}
+        self._last_asked: tuple[object, Ints] | None = None
 
     @property
     def rename_days(self) -> Ints:
@@ -105,6 +106,15 @@ class Identities:
         return self._symbols.on(day, columns) if self._is_renamed else self._first_symbols[columns]
 
     def columns(self, ids: Texts) -> Ints:
+        if not len(ids):
+            return np.empty(0, dtype=np.int64)
+        # One step after another asks for the same members, and searching text is slow.
+        asked, last = (ids.dtype, ids.tobytes()), self._last_asked
+        if last is None or last[0] != asked:
+            last = self._last_asked = asked, self._search(ids)
+        return last[1].copy()
+
+    def _search(self, ids: Texts) -> Ints:
         if len(self.ids):
             found = np.minimum(self.ids.searchsorted(ids), len(self.ids) - 1)
             if (self.ids[found] == ids).all():

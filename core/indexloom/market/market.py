@@ -98,6 +98,15 @@ class Market:
         names = ids if isinstance(ids, np.ndarray) else np.array(list(ids), dtype=np.str_)
         return self.identities.columns(names)
 
+    def among(self, columns: Ints, others: Ints) -> Mask:
+        """`np.isin` for columns, without its sorting."""
+        marked = np.zeros(len(self.ids), dtype=bool)
+        marked[others] = True
+        return marked[columns]
+
+    def without(self, columns: Ints, others: Ints) -> Ints:
+        return columns[~self.among(columns, others)]
+
     def symbols(self, day: date, columns: Ints) -> Texts:
         return self.identities.symbols(day_number(day), columns)
 

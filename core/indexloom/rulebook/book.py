@@ -37,7 +37,10 @@ class Index:
     editions: tuple[Edition, ...]
 
     def edition_on(self, day: date) -> Edition:
-        return next(e for e in reversed(self.editions) if e.first_day <= day)
+        for edition in self.editions[:0:-1]:
+            if edition.first_day <= day:
+                return edition
+        return self.editions[0]
 
     def rules_on(self, day: date) -> Rules:
         return self.edition_on(day).rules
