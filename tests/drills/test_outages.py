@@ -1,0 +1,264 @@
+"""A day of trading on real processes, with something broken in the middle of it.
+
+Each drill must end with the closes of an undisturbed day, which `trio.level` works out.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from contextlib import ExitStack, closing, contextmanager
+from datetime import date, datetime, time
+from itertools import pairwise
+from pathlib import Path
+from queue import Queue
+from threading import Thread
+
+import polars as pl
+import pytest
+
+from indexloom.client import Client
+from indexloom.clock import EASTERN
+from indexloom.errors import UnavailableError
+from indexloom.rpc.readiness import health_at
+from indexloom.tables import Tables
+from indexloom.v1 import runs_pb2 as pb
+from indexloom_cli.runs.client import Runs
+from indexloom_cli.stack import Stack
+from indexloom_cli.stack.processes import HOST, Ports
+from tests.support import trio
+from tests.support.waiting import wait_for
+
+pytestmark = pytest.mark.drill
+
+DAY = trio.PRICING
+OPENING = {"AAA": 100.0, "BBB": 50.0, "CCC": 20.0}
+
+
+def at(hour, minute=0, day=DAY):
+    return datetime.combine(day, time(hour, minute), EASTERN)
+
+
+def level_at(**moved):
+    return 1000 / 3 * sum(moved.get(symbol, price) / price for symbol, price in OPENING.items())
+
+
+class Day:
+    """TRIO is open, its clock runs, and one subscriber listens throughout."""
+
+    def __init__(self, stack, cleanup):
+        self.stack, self.runs = stack, Runs(stack.as_user("operator"), quiet=True)
+        self.client = cleanup.enter_context(Client.from_settings(stack.settings))
+        self.heard, self._levels = [], Queue()
+
+    def launch(self):
+        reference = self.stack.resources.reference
+        reference.add_rulebooks({"trio": trio.BOOK})
+        reference.load(trio.tables())
+        self.runs.start(self.order(pb.RUN_KIND_LAUNCH, trio.LAUNCH))
+        self.runs.start(self.order(pb.RUN_KIND_OPEN))
+        return self
+
+    def listen(self, hour=10, **options):
+        def relay():
+            for level in self.client.subscribe(["TRIO"], **options):
+                self._levels.put(level)
+
+        self.stack.clock.set(at(hour), running=True)
+        Thread(target=relay, daemon=True).start()
+        return self
+
+    def order(self, kind, day=DAY):
+        return pb.RunOrder(kind=kind, index="TRIO", day=str(day))
+
+    def trade(self, **prices):
+        with self.client.ticks() as feed:
+            for symbol, price in prices.items():
+                feed.send(symbol, price, time=self.stack.clock.now())
+
+    def hear(self, value, status="live", trading=None):
+        """Read on to a level published from now on, with this value and status."""
+        since = self.stack.clock.now()
+        for _ in range(120):
+            if trading:
+                self.trade(**trading)
+            while (level := self._next()).time <= since:
+                pass
+            if level.status == status and level.value == pytest.approx(value, rel=1e-12):
+                return level
+        raise AssertionError(f"no {status} level of {value}; the last: {self.heard[-3:]}")
+
+    def _next(self):
+        while not (level := self._levels.get(timeout=90)).sequence:
+            pass
+        self.heard.append(level)
+        return level
+
+    def steps(self):
+        return {later.sequence - earlier.sequence for earlier, later in pairwise(self.heard)}
+
+    def ends_as_an_undisturbed_day(self):
+        self.stack.clock.set(at(18))
+        self.runs.advance("TRIO", DAY)
+        closes = self.client.history("TRIO", all_versions=True)
+        assert [(close.day, close.status) for close in closes] == [
+            (trio.LAUNCH, "official"),
+            (DAY, "official"),
+        ]
+        assert closes[-1].level == pytest.approx(trio.level(DAY), rel=1e-12)
+        assert closes[-1].divisor == closes[0].divisor
+
+
+@contextmanager
+def running(home, **options):
+    with ExitStack() as cleanup:
+        yield Day(cleanup.enter_context(Stack(home, clock=at(8), **options)), cleanup)
+
+
+@pytest.fixture
+def day(tmp_path):
+    with running(tmp_path) as started:
+        yield started.launch()
+
+
+def test_a_subscriber_outlives_a_killed_dissemination_with_no_gap_and_no_duplicate(day):
+    day.listen().hear(level_at(AAA=103), trading={"AAA": 103})
+    dissemination = day.stack.processes["dissemination-0"]
+
+    dissemination.kill()
+    day.trade(BBB=52)
+    killed = day.stack.clock.time()
+    wait_for(lambda: day.stack.clock.time() > killed + 3)
+    dissemination.start()
+
+    day.hear(level_at(AAA=103, BBB=52), trading={"AAA": 103})
+    assert day.steps() == {1}
+    assert any(killed + 1 < level.time.timestamp() <= killed + 3 for level in day.heard)
+    day.ends_as_an_undisturbed_day()
+
+
+def test_redis_restarting_with_its_data_keeps_last_sales_and_the_sequence(day):
+    day.listen().hear(level_at(AAA=103, BBB=52), trading={"AAA": 103, "BBB": 52})
+    redis, settings = day.stack.processes["redis"], day.stack.settings
+
+    redis.stop()
+    wait_for(
+        lambda: health_at(settings, "calculation", settings.calculation_address) == "not ready"
+    )
+    redis.start()
+
+    day.hear(level_at(AAA=103, BBB=52, CCC=21), trading={"CCC": 21})
+    assert day.steps() == {1}
+    day.ends_as_an_undisturbed_day()
+
+
+def test_redis_restarting_empty_loses_no_run_and_publishes_no_wrong_live_level(day):
+    day.listen(allow_gaps=True).hear(level_at(AAA=103), trading={"AAA": 103})
+    redis, worker = day.stack.processes["redis"], day.stack.processes["worker-0"]
+    worker.pause()
+    preliminary = day.runs.stub.StartRun(
+        pb.StartRunRequest(order=day.order(pb.RUN_KIND_PRELIMINARY_CLOSE))
+    )
+    before = len(day.heard)
+
+    redis.erase()
+    redis.start()
+    worker.resume()
+
+    day.hear(level_at(AAA=103, BBB=52, CCC=21), trading={"AAA": 103, "BBB": 52, "CCC": 21})
+    assert min(day.steps()) == 1
+    assert not any(
+        level.status == "live" and level.value == pytest.approx(1000)
+        for level in day.heard[before:]
+    )
+    assert day.runs.follow(preliminary.run.id).state == pb.RUN_STATE_SUCCEEDED
+    day.stack.clock.set(at(18))
+    day.runs.advance("TRIO", DAY)
+    assert day.client.history("TRIO")[-1].level == pytest.approx(trio.level(DAY), rel=1e-12)
+
+
+def test_a_silent_feed_makes_levels_indicative_until_it_speaks_again(day):
+    day.listen().hear(level_at(AAA=103), trading={"AAA": 103})
+
+    day.hear(level_at(AAA=103), "indicative")
+    day.hear(level_at(AAA=104), trading={"AAA": 104})
+
+    assert day.steps() == {1}
+    day.ends_as_an_undisturbed_day()
+
+
+def test_everything_stops_mid_session_and_starts_again(tmp_path):
+    with running(tmp_path) as morning:
+        last = morning.launch().listen().hear(level_at(AAA=103), trading={"AAA": 103})
+
+    with running(tmp_path) as afternoon:
+        resumed = afternoon.listen(hour=13).hear(level_at(AAA=103, BBB=52), trading={"BBB": 52})
+        assert min(level.sequence for level in afternoon.heard) >= last.sequence
+        assert resumed.high >= last.value
+        afternoon.ends_as_an_undisturbed_day()
+
+
+class Postgres:
+    """A server of the drill's own."""
+
+    def __init__(self, tools, folder, port):
+        self.url = f"postgresql://drill@{HOST}:{port}/postgres"
+        self._tools, self._data = tools, Path(folder, "data")
+        self._options = f"-p {port} -h {HOST} -k {folder}"
+        # PostgreSQL refuses to run as root.
+        # Popen's `user` would fork, which gRPC's threads do not survive.
+        self._as_user = ["runuser", "-u", "nobody", "--"] if os.geteuid() == 0 else []
+        if self._as_user:
+            shutil.chown(folder, "nobody")
+        self._run("initdb", "--username=drill", "--auth=trust", "--no-sync")
+
+    def start(self):
+        self._run("pg_ctl", "start", "--wait", "-o", self._options, "-l", self._data / "log")
+
+    def crash(self):
+        if (self._data / "postmaster.pid").exists():
+            self._run("pg_ctl", "stop", "--mode=immediate")
+
+    def _run(self, tool, *arguments):
+        command = [*self._as_user, self._tools / tool, "-D", self._data, *arguments]
+        subprocess.run(command, cwd=self._data.parent, check=True, capture_output=True)
+
+
+@pytest.fixture
+def postgres():
+    found = [
+        *filter(None, [shutil.which("initdb")]),
+        *Path("/usr/lib/postgresql").glob("*/bin/initdb"),
+    ]
+    if not found:
+        pytest.skip("needs PostgreSQL's initdb")
+    with tempfile.TemporaryDirectory() as folder, closing(Ports()) as ports:
+        server = Postgres(Path(found[0]).resolve().parent, folder, ports.reserve())
+        server.start()
+        try:
+            yield server
+        finally:
+            server.crash()
+
+
+def test_without_the_database_levels_go_on_writes_fail_clearly_and_all_catches_up(
+    postgres, tmp_path
+):
+    closure = Tables(closures=pl.DataFrame({"date": [date(2024, 7, 5)], "reason": "A drill"}))
+    with running(tmp_path, env={"INDEXLOOM_DATABASE_URL": postgres.url}) as day:
+        reference = day.stack.resources.reference
+        day.launch().listen().hear(level_at(AAA=103), trading={"AAA": 103})
+        version = reference.version()
+
+        postgres.crash()
+        day.hear(level_at(AAA=104), trading={"AAA": 104})
+        with pytest.raises(UnavailableError, match="database"):
+            reference.load(closure)
+        with pytest.raises(UnavailableError, match="database"):
+            day.runs.start(day.order(pb.RUN_KIND_CLOSE))
+        day.hear(level_at(AAA=105), trading={"AAA": 105})
+        postgres.start()
+
+        assert reference.load(closure).version == version + 1
+        assert day.steps() == {1}
+        day.ends_as_an_undisturbed_day()
