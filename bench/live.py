@@ -42,10 +42,13 @@ def many_indexes(
     indexes: int = 50_000,
     names: int = 200,
     securities: int = 10_000,
-    ticks_per_second: int = 500_000,
+    ticks_per_second: int = 510_000,
     seconds: int = 60,
 ) -> Figures:
-    """Every index each second under a feed, with a subscriber to 100 whose levels are checked."""
+    """Every index each second under a feed, with a subscriber to 100 whose levels are checked.
+
+    The feed offers a little over its target, since the rate measured is never above the offer.
+    """
     universe = Universe(indexes, names, securities)
     sample = {universe.indexes[row]: row for row in range(0, indexes, max(1, indexes // 100))}
     with _stack() as stack:

@@ -61,6 +61,16 @@ def test_a_subscriber_resumes_on_a_new_replica_with_no_gap_and_no_duplicate(live
     assert resumed.skipped == []
 
 
+def test_subscribers_to_the_same_series_each_get_only_what_they_lack(live):
+    subscriber = opened(live)
+    [first] = publish(live, subscriber, [101])
+    twin = live.subscribe("M0")
+    # It has been served the next level by a replica that was ahead of this one.
+    ahead = live.subscribe("M0", resume_after={"M0": first.sequence + 1})
+    levels = publish(live, subscriber, [102, 103])
+    assert (twin.take(2), ahead.take(1)) == (levels, levels[1:])
+
+
 def test_a_subscriber_cut_off_before_its_first_level_misses_none(live):
     subscriber = opened(live)
     assert subscriber.positions == {"M0": 0}

@@ -153,7 +153,7 @@ class Pricer:
             statuses == levels_pb2.LEVEL_STATUS_SUSPENDED
         )
         # Subscribers hear of a delay or a suspension once, and then nothing.
-        published = due & (~withheld | is_new | (rows["status"] != statuses))
+        published: Mask = due & (~withheld | is_new | (rows["status"] != statuses))
         if (opening := published & is_new).any():
             rows["session"][opening] = self._catalogue.securities.day.toordinal()
             rows["value"][opening] = np.where(is_closed, values, previous_closes)[opening]

@@ -36,7 +36,8 @@ _TICK_LAG = gauge(
 
 # Ticks are read in steps, so that few are left to read when a second starts. Redis times a
 # blocking read only to a tenth of a second, which is too coarse to wait on.
-_STEP_MICROS = 100_000
+_STEP_MICROS = (*range(100_000, MICROS, 100_000), 975_000, MICROS)
+_BUSY_FROM_MICROS = 900_000
 _RENEW_SECONDS = 0.25
 _CATCH_UP_SECONDS = 0.5
 _MINUTES_KEPT = 480
@@ -70,8 +71,9 @@ class Replica:
                 self._tenure.leave()
 
     def _until_next_step(self) -> float:
-        """Steps fall on tenths of a second. The floor is for a clock stopped just before one."""
-        return max(_STEP_MICROS - self._clock.now().microsecond % _STEP_MICROS, 1000) / MICROS
+        now = self._clock.now().microsecond
+        # The floor is for a clock that is stopped just before a step.
+        return max(next(step for step in _STEP_MICROS if step > now) - now, 1000) / MICROS
 
     def _try_step(self) -> None:
         try:
@@ -107,8 +109,8 @@ class Replica:
             # A shard just taken over, or an index just opened, may lack this second's level.
             behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
             self._publish(catalogue, controls, tape, behind)
-        if not begins:
-            # Subscribers are being served at the start of a second.
+        if not begins and self._clock.now().microsecond < _BUSY_FROM_MICROS:
+            # Not around the start of a second, when subscribers are waiting.
             self.reader.checkpoint(tape)
 
     def _publish(

@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 from indexloom.v1.levels_pb2 import Level
@@ -32,6 +32,8 @@ class Backlog:
 
     def __init__(self, seconds: float, budget: float) -> None:
         self.first = self.end = 0
+        self.responses: dict[Hashable, tuple[bytes, dict[str, int]]] = {}
+        """What subscribers have worked out since the last delivery, for others like them."""
         self._seconds, self._budget, self._size = seconds, budget, 0
         self._deliveries: dict[int, Delivery] = {}
         self._numbers: dict[int, deque[int]] = defaultdict(deque)
@@ -40,6 +42,7 @@ class Backlog:
         return self._deliveries[number]
 
     def append(self, delivery: Delivery) -> None:
+        self.responses.clear()
         self._deliveries[self.end] = delivery
         for shard in delivery.frames:
             self._numbers[shard].append(self.end)

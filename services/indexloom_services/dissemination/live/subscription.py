@@ -17,6 +17,7 @@ _SLOW = counter("slow_subscribers_total", "Times that a subscriber fell behind."
 _CONFLATE_AFTER_SECONDS = 1.0
 # A subscriber to thousands of series lets the others in after this many.
 _SERIES_A_TURN = 200
+_RECENT_DELIVERIES = 8
 
 
 class Subscription:
@@ -24,7 +25,7 @@ class Subscription:
         self, board: Board, backlog: Backlog, symbols: Sequence[str], conflate: bool
     ) -> None:
         self._board, self._backlog, self._conflate = board, backlog, conflate
-        self._symbols = symbols
+        self._symbols = tuple(symbols)
         self._sent = dict.fromkeys(symbols, 0)
         self._next = backlog.end
 
@@ -66,7 +67,15 @@ class Subscription:
         self._next += 1
         if delivery.closes:
             return b"".join(encode(each) for each in delivery.closes if each.symbol in self._sent)
-        return await self._updates(delivery)
+        if len(self._symbols) > _SERIES_A_TURN or backlog.end - self._next > _RECENT_DELIVERIES:
+            return await self._updates(delivery)
+        # Most subscribers are up to date and want the same few series.
+        place = (self._next, self._symbols, *self._sent.values())
+        if place not in backlog.responses:
+            backlog.responses[place] = await self._updates(delivery), self._sent.copy()
+        response, sent = backlog.responses[place]
+        self._sent.update(sent)
+        return response
 
     async def _updates(self, delivery: Delivery) -> bytes:
         board, frames, parts = self._board, delivery.frames, list[bytes]()
