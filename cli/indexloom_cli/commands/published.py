@@ -171,7 +171,7 @@ def announcements(
     """
     if follow and last:
         raise InputError("--follow has no end, so it does not go with --to")
-    wanted = [kind.value for kind in kinds or ()]
+    wanted: list[values.AnnouncementKind] = [kind.value for kind in kinds or ()]
     with _client(home) as client, suppress(KeyboardInterrupt):
         symbols, families = _sorted_names(client, names)
         # Asked first, so that nothing falls between the list and the stream.
