@@ -19,7 +19,6 @@ from indexloom_cli.stack import Stack
 
 _ENV = {
     variable("console_banner"): "Simulated market: every company, price and level is made up.",
-    variable("publish_folder"): "",  # `indexloom files` fetches the daily files on demand
 }
 _EVENING, _MORNING = timedelta(minutes=90), timedelta(minutes=-30)
 # Just before a mark of NYDVHI's 15 seconds, so that nobody waits for its first level.
