@@ -4,9 +4,8 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
-from typing import Any
 
+from sqlalchemy import bindparam
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, and_, col, func, not_, or_, select
 
@@ -56,21 +55,59 @@ class EndedStep:
     report: pb.StepReport
 
 
+# Every session runs these, and building a statement costs more than running it.
+_STATE = col(RunRecord.state)
+_IS_SESSION = col(RunRecord.kind).in_((Kind.OPEN, Kind.CLOSE))
+_OF_FAMILY = col(RunRecord.family) == bindparam("family")
+_OF_ATTEMPT = and_(StepRecord.run_id == bindparam("id"), StepRecord.attempt == bindparam("attempt"))
+_RUN = select(RunRecord).where(RunRecord.id == bindparam("id"))
+_WITH_KEY = (
+    select(RunRecord)
+    .where(RunRecord.key == bindparam("key"))
+    .order_by(col(RunRecord.number).desc())
+    .limit(1)
+)
+_LATEST_NUMBER = select(func.max(RunRecord.number)).where(_OF_FAMILY)
+_IN_THE_WAY = select(RunRecord).where(
+    _STATE.in_((State.RUNNING, State.HELD, State.FAILED, State.CANCELLED)),
+    _OF_FAMILY,
+    or_(
+        _STATE == State.RUNNING,
+        and_(_IS_SESSION, or_(_STATE == State.HELD, not_(RunRecord.is_correction))),
+    ),
+)
+_EVENTS = (
+    select(EventRecord)
+    .where(EventRecord.run_id == bindparam("id"))
+    .order_by(col(EventRecord.number))
+)
+_REPORTS = (
+    select(StepRecord.name, StepRecord.batch, StepRecord.seconds, StepRecord.report)
+    .where(_OF_ATTEMPT)
+    .order_by(col(StepRecord.batch))
+)
+_OUTPUTS = select(StepRecord.name, StepRecord.output).where(
+    _OF_ATTEMPT, StepRecord.batch == bindparam("batch")
+)
+_ADD_STEP = {
+    name: insert(StepRecord).on_conflict_do_nothing().returning(col(StepRecord.name))
+    for name, insert in (("sqlite", sqlite.insert), ("postgresql", postgresql.insert))
+}
+
+
 def get(session: Session, run_id: str) -> RunRecord:
-    run = session.exec(select(RunRecord).where(RunRecord.id == run_id)).first()
+    run = session.exec(_RUN, params={"id": run_id}).first()
     if run is None:
         raise NotFoundError(f"there is no run {run_id[:40]!r}; `indexloom runs list` shows them")
     return run
 
 
 def latest_with_key(session: Session, key: str) -> RunRecord | None:
-    query = select(RunRecord).where(RunRecord.key == key)
-    return session.exec(query.order_by(col(RunRecord.number).desc()).limit(1)).first()
+    return session.exec(_WITH_KEY, params={"key": key}).first()
 
 
 def latest_number(session: Session, family: str) -> int:
-    query = select(func.max(RunRecord.number)).where(RunRecord.family == family)
-    return session.exec(query).one() or 0
+    return session.exec(_LATEST_NUMBER, params={"family": family}).one() or 0
 
 
 def latest_event_number(session: Session) -> int:
@@ -79,15 +116,8 @@ def latest_event_number(session: Session) -> int:
 
 def in_the_way(session: Session, family: str) -> RunRecord | None:
     """The run that a family's next must wait for: any in progress, or an unfinished session."""
-    state = col(RunRecord.state)
-    stopped = and_(state.in_((State.FAILED, State.CANCELLED)), not_(RunRecord.is_correction))
-    is_session = col(RunRecord.kind).in_((Kind.OPEN, Kind.CLOSE))
-    query = select(RunRecord).where(
-        state.in_((State.RUNNING, State.HELD, State.FAILED, State.CANCELLED)),
-        RunRecord.family == family,
-        or_(state == State.RUNNING, and_(is_session, or_(state == State.HELD, stopped))),
-    )
-    return min(session.exec(query), key=lambda run: run.number, default=None)
+    runs = session.exec(_IN_THE_WAY, params={"family": family})
+    return min(runs, key=lambda run: run.number, default=None)
 
 
 def running(session: Session) -> Sequence[RunRecord]:
@@ -99,8 +129,7 @@ def count(session: Session, state: State) -> int:
 
 
 def events(session: Session, run: RunRecord) -> Sequence[EventRecord]:
-    query = select(EventRecord).where(EventRecord.run_id == run.id)
-    return session.exec(query.order_by(col(EventRecord.number))).all()
+    return session.exec(_EVENTS, params={"id": run.id}).all()
 
 
 def answered(session: Session, act: Act) -> RunRecord | None:
@@ -116,21 +145,17 @@ def answered(session: Session, act: Act) -> RunRecord | None:
 
 def ended_steps(session: Session, run: RunRecord) -> list[EndedStep]:
     """The present attempt's steps, without their outputs."""
-    query = select(StepRecord.name, StepRecord.batch, StepRecord.seconds, StepRecord.report).where(
-        StepRecord.run_id == run.id, StepRecord.attempt == run.attempt
-    )
+    rows = session.exec(_REPORTS, params={"id": run.id, "attempt": run.attempt})
     return [
         EndedStep(name, batch, seconds, pb.StepReport.FromString(report))
-        for name, batch, seconds, report in session.exec(query.order_by(col(StepRecord.batch)))
+        for name, batch, seconds, report in rows
     ]
 
 
 def outputs(session: Session, run: RunRecord, batch: int) -> dict[str, bytes]:
     """What each ended step of a batch handed on, by the step's name."""
-    query = select(StepRecord.name, StepRecord.output).where(
-        StepRecord.run_id == run.id, StepRecord.attempt == run.attempt, StepRecord.batch == batch
-    )
-    return dict(session.exec(query).all())
+    which = {"id": run.id, "attempt": run.attempt, "batch": batch}
+    return dict(session.exec(_OUTPUTS, params=which).all())
 
 
 def create(session: Session, work: Work, act: Act, now: datetime) -> RunRecord:
@@ -183,14 +208,9 @@ def step_record(
 
 def add_step(session: Session, step: StepRecord) -> bool:
     """False if another delivery of its task has recorded the step first."""
-    dialect = sqlite if session.get_bind().dialect.name == "sqlite" else postgresql
-    added = session.connection().execute(_insert_step(dialect), step.model_dump())
+    connection = session.connection()
+    added = connection.execute(_ADD_STEP[connection.dialect.name], step.model_dump())
     return added.first() is not None
-
-
-@cache
-def _insert_step(dialect: Any) -> Any:
-    return dialect.insert(StepRecord).on_conflict_do_nothing().returning(StepRecord.name)
 
 
 def stop(session: Session, run: RunRecord, state: State, act: Act, now: datetime) -> None:
