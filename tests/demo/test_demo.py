@@ -118,6 +118,15 @@ def test_the_python_examples(demo):
 
 
 @pytest.mark.slow
+def test_the_client_of_the_readme(demo):
+    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)
+    code = code.replace("127.0.0.1:50055", demo.settings.address("dissemination"))
+    lines = run(sys.executable, "-c", code).splitlines()
+    assert [line.endswith("%") for line in lines] == [True] * 3 + [False] * 5
+    assert all(" HGX " in line for line in lines[3:])
+
+
+@pytest.mark.slow
 def test_the_snippets_of_the_manual(demo):
     pages = (ROOT / "docs" / name for name in ("grpc-api.md", "demo.md"))
     code = "".join(re.findall(r"```python\n(.*?)```", "".join(map(Path.read_text, pages)), re.S))
