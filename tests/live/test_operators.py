@@ -1,6 +1,7 @@
 """Operators' controls and held ticks, from the command line."""
 
 import pytest
+from prometheus_client import REGISTRY
 
 from tests.support.live import eastern, state, status
 from tests.support.waiting import wait_for
@@ -96,3 +97,30 @@ def test_a_control_that_makes_no_sense_is_refused_and_not_stored(live):
         result = live.services.cli("live", *arguments)
         assert (result.exit_code, cause in result.stderr) == (2, True), result.stderr
     assert command(live, "controls") == []
+
+
+def test_metrics_show_missed_seconds_tick_lag_held_ticks_and_subscribers(live):
+    def metric(name):
+        return REGISTRY.get_sample_value(f"indexloom_{name}")
+
+    subscriber = opened(live)
+    live.trade({"AAA": 500})
+    live.step(subscriber)
+    missed, frames = metric("missed_frames_total"), metric("frame_compute_seconds_count")
+    subscribers = metric("subscribers")
+    live.clock.advance(3)
+    subscriber.next()
+
+    assert metric("missed_frames_total") == missed + 2
+    assert metric("frame_compute_seconds_count") > frames
+    assert (metric("tick_lag_seconds"), metric("held_ticks")) == (4, 1)
+    subscriber.close()
+    assert wait_for(lambda: metric("subscribers") == subscribers - 1)
+
+
+def test_watch_takes_a_family_by_its_name_and_refuses_an_unknown_one(live):
+    live.step(opened(live))
+    shown = live.services.cli("watch", "many", "--count", "1", user="subscriber")
+    assert shown.stdout.split() == ["09:30:01", "ET", "M0", "100.00", "+0.00", "(+0.00%)", "live"]
+    unknown = live.services.cli("watch", "NOPE", user="subscriber")
+    assert (unknown.exit_code, "'NOPE'" in unknown.stderr) == (2, True)

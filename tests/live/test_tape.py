@@ -1,6 +1,9 @@
 """Last sales: their order in time, and the ticks that are held back."""
 
+from dataclasses import replace
+
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -80,6 +83,16 @@ def test_a_trade_sent_again_with_its_own_time_and_another_price_corrects_it(tape
     assert last_sale(tape, "AAA") == 102
     tape.apply(batch(("AAA", 103, 5)))
     assert last_sale(tape, "AAA") == 103
+
+
+def test_a_tick_goes_to_the_security_that_has_its_ticker_today():
+    renames = {"symbol": ["AAA", "BRK.B"], "other_symbol": ["NEW", "AAA"]}
+    actions = pl.DataFrame(renames | {"ex_date": DAY, "type": "symbol_change"})
+    market = build_market(replace(market_tables(), actions=actions), through=DAY)
+    tape = Tape(Securities.of(market, DAY), max_move=0.2)
+    tape.apply(batch(("NEW", 101, 1), ("AAA", 51, 1), ("BRK.B", 52, 2)))
+    rows = tape.securities.rows_of(["AAA", "BRK.B"])
+    assert tape.last_sales()[0][0, rows].tolist() == [101, 51]
 
 
 def test_a_nasdaq_tier_is_the_primary_market_of_a_nasdaq_listing(tape):

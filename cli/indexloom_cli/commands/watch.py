@@ -24,7 +24,7 @@ def watch(
     ] = None,
     families: Annotated[
         list[str] | None,
-        typer.Option("--family", help="Every series of a family that shares its name with one."),
+        typer.Option("--family", help="Every series of this family. Repeatable."),
     ] = None,
     count: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many levels. Default: never.")

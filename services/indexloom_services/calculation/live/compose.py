@@ -40,7 +40,7 @@ def compose_live(server: Server, resources: Resources, cache: ReferenceCache) ->
         finally:
             tried.set()
 
-    server.add(feed_pb2, FeedServicer(resources, settings, replica.reader, controls))
+    server.add(feed_pb2, FeedServicer(resources, settings, replica, controls))
     # A rolling update must not stop the old replica while its successor is still loading.
     server.ready_when("live indexes", lambda: tried.is_set() or loader.is_empty())
     server.background_thread(replica.run)

@@ -56,6 +56,8 @@ class Replica:
         lease = settings.live_lease_seconds
         self._tenure = Tenure(Leases(self._redis, keys, lease), lease)
         self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
+        self.publishing = threading.Lock()
+        """Held while a frame is made, so that other work can keep out of its way."""
         self._pricer: Pricer | None = None
         self._catalogue: Catalogue | None = None
         self._second = 0
@@ -93,27 +95,33 @@ class Replica:
             self._tenure.leave()
             return
         tape = self.reader.follow(catalogue.securities, catalogue.traded_by)
-        # The second is read first, so that its frame has every tick stored before it began.
         second = math.floor(self._clock.time())
-        behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
-        begins = second != self._second
-        if begins:
+        if begins := second != self._second:
             self._count_missed(second)
             self._second = second
-            self._publish(catalogue, controls, tape, behind)
+            self._publish(catalogue, controls, tape)
+        else:
+            self.reader.catch_up(tape, _CATCH_UP_SECONDS)
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + _RENEW_SECONDS
             self._tenure.renew(second)
         changed = self._tenure.unwritten or catalogue is not self._catalogue
         if changed and second == math.floor(self._clock.time()):
             # A shard just taken over, or an index just opened, may lack this second's level.
-            behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
-            self._publish(catalogue, controls, tape, behind)
+            self._publish(catalogue, controls, tape)
         if not begins and self._clock.now().microsecond < _BUSY_FROM_MICROS:
             # Not around the start of a second, when subscribers are waiting.
             self.reader.checkpoint(tape)
 
     def _publish(
+        self, catalogue: Catalogue, controls: Sequence[PublicationControl], tape: Tape
+    ) -> None:
+        """The frame has every tick that was stored before its second began."""
+        with self.publishing:
+            behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+            self._write_frames(catalogue, controls, tape, behind)
+
+    def _write_frames(
         self, catalogue: Catalogue, controls: Sequence[PublicationControl], tape: Tape, behind: bool
     ) -> None:
         second, heads, securities = self._second, self._tenure.heads, tape.securities

@@ -37,12 +37,12 @@ class Securities:
 
     @classmethod
     def of(cls, market: Market, day: date) -> Self:
-        everything = np.arange(len(market.ids))
+        tickers = market.symbols(day, np.arange(len(market.ids))).tolist()
         # A ticker that has been used again stands for its holder on the day.
         found = {
             symbol_key(symbol): column
-            for symbol in set(market.symbols(day, everything).tolist())
-            if (column := market.find(symbol, day)) is not None
+            for symbol in set(tickers)
+            if (column := market.find(symbol, day)) is not None and tickers[column] == symbol
         }
         keys = sorted(found)
         columns = np.array([found[key] for key in keys], np.int64)
@@ -90,6 +90,12 @@ class Securities:
             return self._rows.get(self.market.ids[self.market.columns([security])[0]], -1)
         except PreconditionError:
             return -1
+
+    @cached_property
+    def packed_keys(self) -> dict[str, bytes]:
+        return dict(
+            zip(self.symbols.tolist(), self.keys.astype("<i8").view("V8").tolist(), strict=True)
+        )
 
     @cached_property
     def _rows(self) -> dict[str, int]:

@@ -16,7 +16,7 @@ from indexloom.v1 import feed_pb2 as pb
 from indexloom.v1.feed_pb2_grpc import FeedServiceServicer
 from indexloom_services.calculation.live.controls import Controls
 from indexloom_services.calculation.live.models import PublicationControl
-from indexloom_services.calculation.live.reader import TickReader
+from indexloom_services.calculation.live.replica import Replica
 from indexloom_services.calculation.live.tape import HeldTick, Tape
 from indexloom_services.calculation.live.ticks import (
     MICROS,
@@ -31,20 +31,27 @@ from indexloom_services.runtime.frames.store import APPEND_ONE_LUA, LiveKeys
 
 _TICKS = counter("ticks_total", "Ticks accepted from feeds.")
 
+_FRAME_WAIT_SECONDS = 0.005
+
 
 class FeedServicer(FeedServiceServicer):
     def __init__(
-        self, resources: Resources, settings: LiveSettings, reader: TickReader, controls: Controls
+        self, resources: Resources, settings: LiveSettings, replica: Replica, controls: Controls
     ) -> None:
-        self._resources, self._reader, self._controls = resources, reader, controls
+        self._resources, self._controls = resources, controls
+        self._reader, self._publishing = replica.reader, replica.publishing
         self._stream = LiveKeys(resources.settings, settings).ticks
         self._append = resources.async_redis.register_script(APPEND_ONE_LUA)
 
     async def PublishTicks(
         self, request_iterator: AsyncIterator[pb.PublishTicksRequest], context: Context
     ) -> AsyncIterator[pb.PublishTicksResponse]:
-        checker = TickChecker()
+        tape = self._reader.tape
+        checker = TickChecker(tape.securities.packed_keys if tape else {})
         async for request in request_iterator:
+            # Checking ticks would take turns with the frame for the interpreter, and delay it.
+            while self._publishing.locked():
+                await asyncio.sleep(_FRAME_WAIT_SECONDS)
             ticks = checker.check(request, self._now())
             await self._store(ticks)
             _TICKS.inc(len(ticks.keys))

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Self
@@ -110,11 +110,13 @@ class _Codes(dict[str, bytes]):
 class TickChecker:
     """Turns the requests of one feed stream into ticks, or says what is wrong with them."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: Mapping[str, bytes]) -> None:
+        """`known` has packed keys to start from, since a feed may open many short streams."""
         self._keys = _Codes(self._new_symbol, "<i8")
+        self._keys.update(known)
         self._venues = _Codes(_checked_venue, "<u4")
         self.new_symbols: list[str] = []
-        """The tickers that the last request was the first to use."""
+        """The tickers, not among the known, that the last request was the first to use."""
 
     def check(self, request: PublishTicksRequest, now: int) -> Ticks:
         count = len(request.symbols)
