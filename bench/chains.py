@@ -20,6 +20,7 @@ from indexloom_cli.stack import Stack
 
 Figures = dict[str, float]
 
+_DURABLE = {"INDEXLOOM_SQLITE_FSYNC": "true"}
 _LAUNCH, _REVIEW = date(2024, 12, 30), date(2024, 12, 31)
 _EX_DIVIDEND, _SPLITTING = 60, 2000  # one security in so many, at the measured open
 
@@ -38,7 +39,7 @@ def many_indexes(indexes: int = 10_000, names: int = 200, securities: int = 10_0
         prices=pl.DataFrame({"date": DAY, "symbol": universe.symbols, "close": closes}),
         actions=pl.concat(events, how="diagonal").with_columns(ex_date=DAY + timedelta(1)),
     )
-    with Stack.temporary() as stack:
+    with Stack.temporary(env=_DURABLE) as stack:
         resources, runs = stack.resources, Runs(stack.resources, quiet=True)
         universe.install(resources)
         resources.reference.load(tables)
@@ -64,7 +65,7 @@ def rebalances(securities: int = 8000) -> Figures:
     tables = simulate_market(_LAUNCH, _REVIEW, securities=securities)
     is_new = pl.col("date") == _REVIEW
     figures = {}
-    with Stack.temporary() as stack:
+    with Stack.temporary(env=_DURABLE) as stack:
         runs, approver = Runs(stack.resources, quiet=True), stack.as_user("approver")
         stack.resources.reference.load(replace(tables, prices=tables.prices.filter(~is_new)))
         for family in shipped_rulebooks():

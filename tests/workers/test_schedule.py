@@ -92,6 +92,16 @@ def test_times_follow_early_closes_holidays_and_closures(ops):
     assert at(eastern(date(2024, 7, 8), 12)) == ["2024-07-08 open"]
 
 
+def test_an_open_that_was_cancelled_for_a_closure_stops_nothing(idle_ops):
+    ops = idle_ops
+    with local_worker(ops.resources):
+        ops.launch()
+    ops.api.CancelRun(pb.CancelRunRequest(run_id=ops.begin("open").id))
+    assert "cancelled" in upcoming(ops)[2]
+    ops.reference.load(Tables(closures=pl.DataFrame({"date": [trio.PRICING], "reason": "Storm"})))
+    assert upcoming(ops) == ("open", eastern(date(2024, 3, 4), 7, 30), "")
+
+
 @pytest.mark.integration
 def test_two_beats_catch_up_in_order_and_start_nothing_twice(ops):
     ops.launch(through=date(2024, 3, 7))

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from indexloom import codecs, engine
+from indexloom.backtesting import require_one_index
 from indexloom.engine.results import ReviewDates
 from indexloom.errors import InputError, PreconditionError
 from indexloom.v1.eligibility_pb2 import SelectionOrder, SelectMembersRequest
@@ -43,6 +44,7 @@ def resolve(families: Families, order: RunOrder) -> Work:
         return Work(_key(order), kind, "", order, version, len(batches), batches, version)
     family = families.get(order.index)
     day = codecs.optional_date(order.day, "day")
+    require_one_index(family.book, codecs.decode_constituents(order.constituents))
     if kind not in (Kind.LAUNCH, Kind.ONBOARDING):
         require_launched(family)
     return _RESOLVERS[kind](family, order, day)
@@ -148,7 +150,6 @@ def _launch(family: Family, order: RunOrder, day: date | None) -> Work:
     for symbol in order.levels:
         family.book.index(symbol)
     family.book.with_edition(order.edition)
-    codecs.decode_constituents(order.constituents)
     # An index launched on that day is included, so that a launch that was cut short is completed.
     symbols = [
         index.symbol

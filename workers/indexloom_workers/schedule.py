@@ -55,6 +55,12 @@ class Schedule:
         family = self._families.get(name, snapshot)
         if not family.standings:
             return None
+        if (
+            blocker is not None
+            and blocker.state != State.RUNNING
+            and not family.calendar.is_session(date.fromisoformat(blocker.day))
+        ):
+            blocker = None  # Its day has since been declared a closure, so it cannot be retried.
         reached, symbols = family.rearmost()
         goal = family.after(reached)
         for work, effective in _unannounced(family):
