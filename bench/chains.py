@@ -8,6 +8,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+from bench.footprint import peak_megabytes
 from bench.live_universe import DAY, Universe
 from indexloom.rulebook import shipped_rulebooks
 from indexloom.simulation import simulate_market
@@ -57,7 +58,7 @@ def many_indexes(indexes: int = 10_000, names: int = 200, securities: int = 10_0
             ).summaries
             if abs(close.level / universe.level(row, closes) - 1) > 1e-12:
                 raise AssertionError(f"the close of {close.symbol} is wrong")
-    return figures
+        return figures | peak_megabytes(stack, "sessions")
 
 
 def rebalances(securities: int = 8000) -> Figures:
@@ -75,7 +76,8 @@ def rebalances(securities: int = 8000) -> Figures:
             runs.advance(family, _REVIEW, approver, before_review=True)
             order = pb.RunOrder(kind=pb.RUN_KIND_REBALANCE, index=family, unscheduled=True)
             figures[f"rebalance_{family.lower()}_seconds"] = _timed(runs, [order])
-    return {"rebalance_chain_seconds": max(figures.values()), **figures}
+        slowest = {"rebalance_chain_seconds": max(figures.values())}
+        return slowest | figures | peak_megabytes(stack, "reviews")
 
 
 def tiny() -> Figures:
