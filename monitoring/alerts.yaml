@@ -3,7 +3,7 @@ groups:
   - name: indexloom-live
     rules:
       - alert: IndexloomIndexesUnpublished
-        expr: sum(indexloom_live_shards) < 32 or absent(indexloom_live_shards)
+        expr: sum(indexloom_live_shards) < 16 or absent(indexloom_live_shards)
         for: 30s
         labels: {severity: critical}
         annotations:

@@ -21,7 +21,9 @@ class Valkey(Process):
         write_private(
             config,
             f'bind {HOST}\nport {port}\nrequirepass {password}\nsave ""\n'
-            f"appendonly {'yes' if durable else 'no'}\nappendfsync everysec\n",
+            f"appendonly {'yes' if durable else 'no'}\nappendfsync everysec\n"
+            # A rewrite of the journal takes a core from the live path: keep them rare and short.
+            "auto-aof-rewrite-min-size 1gb\nrdbcompression no\n",
         )
         command = [str(_binary()), str(config), "--dir", str(folder)]
         super().__init__("redis", command, log, guardian, is_ready=self._answers)

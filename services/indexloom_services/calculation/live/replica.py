@@ -36,7 +36,7 @@ _TICK_LAG = gauge(
 
 # Ticks are read in steps, so that few are left to read when a second starts. Redis times a
 # blocking read only to a tenth of a second, which is too coarse to wait on.
-_STEP_MICROS = (*range(100_000, MICROS, 100_000), 975_000, MICROS)
+_STEP_MICROS = (*range(100_000, MICROS, 100_000), 950_000, 985_000, MICROS)
 _BUSY_FROM_MICROS = 900_000
 _RENEW_SECONDS = 0.25
 _CATCH_UP_SECONDS = 0.5
@@ -57,7 +57,7 @@ class Replica:
         self._tenure = Tenure(Leases(self._redis, keys, lease), lease)
         self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
         self.publishing = threading.Lock()
-        """Held while a frame is made, so that other work can keep out of its way."""
+        """Held while ticks are read or a frame is made, so that other work can keep away."""
         self._pricer: Pricer | None = None
         self._catalogue: Catalogue | None = None
         self._second = 0
@@ -66,14 +66,20 @@ class Replica:
 
     def run(self, stop: threading.Event) -> None:
         try:
-            while not stop.wait(self._until_next_step()):
+            began = self._clock.time()
+            while not stop.wait(self._until_next_step(began)):
+                began = self._clock.time()
                 self._try_step()
         finally:
             with suppress(RedisError):
                 self._tenure.leave()
 
-    def _until_next_step(self) -> float:
-        now = self._clock.now().microsecond
+    def _until_next_step(self, last_began: float) -> float:
+        """If the last step ran into a new second, that second's frame is due at once."""
+        second, fraction = divmod(self._clock.time(), 1)
+        if second > last_began:
+            return 0
+        now = int(fraction * MICROS)
         # The floor is for a clock that is stopped just before a step.
         return max(next(step for step in _STEP_MICROS if step > now) - now, 1000) / MICROS
 
@@ -101,7 +107,8 @@ class Replica:
             self._second = second
             self._publish(catalogue, controls, tape)
         else:
-            self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+            with self.publishing:
+                self.reader.catch_up(tape, _CATCH_UP_SECONDS)
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + _RENEW_SECONDS
             self._tenure.renew(second)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from indexloom.errors import PreconditionError
 
 # Indexes are leased in shards, so that Redis does the same work for 18 series as for 50,000.
-SHARDS = 32
+SHARDS = 16
 
 Fields = Mapping[str, str]
 Columns = dict[str, NDArray[Any]]
