@@ -72,7 +72,9 @@ class Tasks:
                 run, step.name, batch, seconds, outcome.report, outcome.handed_on
             )
             run = self._record(step, record, outcome.failure if is_fatal else None)
-        _go_on_if_running(run, attempt)
+        # After the last step there is nothing to end, and Celery spends long on any exception.
+        if run.state != State.SUCCEEDED:
+            _go_on_if_running(run, attempt)
 
     def _record(self, step: Step, record: StepRecord, fatal: Failure | None) -> RunRecord:
         with self._changing(record.run_id) as (session, run):
