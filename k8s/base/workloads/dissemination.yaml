@@ -17,7 +17,7 @@ spec:
           image: indexloom
           command: [indexloom, serve, dissemination]
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
+            requests: {cpu: 500m, memory: 768Mi}
             limits: {memory: 2Gi}
 ---
 apiVersion: v1

@@ -18,7 +18,7 @@ spec:
           image: indexloom
           command: [indexloom, serve, reference]
           resources:
-            requests: {cpu: 250m, memory: 512Mi}
+            requests: {cpu: 250m, memory: 1Gi}
             limits: {memory: 3Gi}
 ---
 apiVersion: v1

@@ -17,7 +17,7 @@ spec:
           image: indexloom
           command: [indexloom, serve, weighting]
           resources:
-            requests: {cpu: 250m, memory: 512Mi}
+            requests: {cpu: 250m, memory: 1Gi}
             limits: {memory: 3Gi}
 ---
 apiVersion: v1
