@@ -102,7 +102,6 @@ def _run(index: Index, market: Market, state: IndexState, last: date, recorder: 
             )
             recorder.stretched(stretch)
             state = stretch.state
-    recorder.left_pending(pending.values())
 
 
 def _works_daily(index: Index, day: date) -> bool:

@@ -1,8 +1,6 @@
 """Market time. Leases and deadlines use real time instead: they must lapse on a stopped clock."""
 
-import asyncio
 import mmap
-import threading
 import time
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -20,9 +18,6 @@ _WORD_BYTES = 8
 class Clock:
     """The real clock."""
 
-    # A wait looks at the clock at least this often, in case it has been set.
-    _longest_nap = 1.0
-
     def _microseconds(self) -> int:
         return time.time_ns() // 1000
 
@@ -37,22 +32,6 @@ class Clock:
         """The date in New York."""
         return self.now().astimezone(EASTERN).date()
 
-    def sleep_until(self, when: datetime | float, stop: threading.Event | None = None) -> bool:
-        """Block until the clock shows `when`. False if `stop` was set first."""
-        stop = stop or threading.Event()
-        while (nap := self._nap(when)) > 0:
-            if stop.wait(nap):
-                return False
-        return True
-
-    async def wait_until(self, when: datetime | float) -> None:
-        while (nap := self._nap(when)) > 0:
-            await asyncio.sleep(nap)
-
-    def _nap(self, when: datetime | float) -> float:
-        target = when.timestamp() if isinstance(when, datetime) else when
-        return min(target - self.time(), self._longest_nap)
-
 
 class DrivenClock(Clock):
     """A clock that is set by hand, and then stands still or runs on at the real rate.
@@ -61,8 +40,6 @@ class DrivenClock(Clock):
     one aligned word, so that no reader sees half of a change: its lowest bit says whether the clock
     runs, and the rest is its offset from real time if so, or else the instant.
     """
-
-    _longest_nap = 0.02
 
     def __init__(
         self, when: datetime | None = None, running: bool = False, path: Path | None = None

@@ -102,6 +102,14 @@ def optional_date(text: str, field: str) -> date | None:
     return parse_date(text, field) if text else None
 
 
+def date_range(first_day: str, last_day: str) -> tuple[date | None, date | None]:
+    """The dates in a request's `first_day` and `last_day`. Either may be left open."""
+    first, last = optional_date(first_day, "first_day"), optional_date(last_day, "last_day")
+    if first and last and last < first:
+        raise InputError(f"last_day, {last}, is before first_day, {first}")
+    return first, last
+
+
 def encode_constituents(frame: pl.DataFrame | None) -> pb.GivenConstituents | None:
     """The message for a frame of `symbol` and, optionally, `index_shares`."""
     if frame is None:

@@ -25,5 +25,17 @@ class ReviewError(PreconditionError):
     """The rules cannot be met with this data. The standing composition stays in force."""
 
 
+class AccessError(InputError):
+    """The caller is known but may not do this: exit 2, or PERMISSION_DENIED."""
+
+
+class AuthenticationError(AccessError):
+    """No token, or one that the service does not know: exit 2, or UNAUTHENTICATED."""
+
+
+class LimitError(InputError):
+    """More than a stated limit allows: exit 2, or RESOURCE_EXHAUSTED."""
+
+
 class UnavailableError(IndexloomError):
     """A service, Redis or the database cannot be reached: exit 1, or UNAVAILABLE over gRPC."""

@@ -13,7 +13,7 @@ import polars as pl
 
 from indexloom.engine.closing import Stretch
 from indexloom.engine.decisions import SCHEMA, Decisions, as_cell
-from indexloom.engine.results import Closing, JournalEntry, Notice, Opening, ProForma, Selection
+from indexloom.engine.results import Closing, JournalEntry, Notice, Opening, Selection
 from indexloom.engine.state import Holdings, IndexState
 from indexloom.market import Market
 from indexloom.market.days import day_number
@@ -36,7 +36,6 @@ class _Steps:
     closings: list[Closing] = field(default_factory=list)
     stretches: list[Stretch] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
-    pending: list[ProForma] = field(default_factory=list)
 
 
 class Recorder:
@@ -60,9 +59,6 @@ class Recorder:
 
     def warn(self, notices: Iterable[Notice]) -> None:
         self._steps.notices += notices
-
-    def left_pending(self, proformas: Iterable[ProForma]) -> None:
-        self._steps.pending += proformas
 
     def result(self) -> "BacktestResult":
         return BacktestResult(self._market, self._steps)
@@ -191,11 +187,6 @@ class BacktestResult:
             if opening.holdings_changed:
                 changes[opening.state.index].append(opening.state)
         return changes
-
-    @property
-    def pending(self) -> dict[str, ProForma]:
-        """The reviews that were announced, but not in effect, when the run ended."""
-        return {proforma.index: proforma for proforma in self._steps.pending}
 
     @property
     def reviews(self) -> list[Selection]:

@@ -1,7 +1,6 @@
 import pytest
 
-from indexloom.errors import InputError, NotFoundError, PreconditionError
-from indexloom.rpc.status import AccessError
+from indexloom.errors import AccessError, InputError, NotFoundError, PreconditionError
 from indexloom.v1 import calculation_pb2 as pb
 from indexloom.v1 import common_pb2 as common
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub

@@ -8,8 +8,7 @@ import sys
 import pytest
 
 from indexloom.client import AsyncClient, Client
-from indexloom.errors import InputError, UnavailableError
-from indexloom.rpc.status import AuthenticationError
+from indexloom.errors import AuthenticationError, InputError, UnavailableError
 from tests.support.backends import tokens
 from tests.support.certificates import Authority
 from tests.support.publication import MON, TUE, WED, review, session

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 import pytest
 from grpc import StatusCode
 
-from indexloom.errors import InputError
-from indexloom.rpc.status import LimitError, StatusError
+from indexloom.errors import InputError, LimitError
+from indexloom.rpc.status import StatusError
 from indexloom.v1.levels_pb2 import (
     LEVEL_STATUS_RESTATED,
     Level,

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from indexloom.market import build_market
+from indexloom.rpc.enums import word
 from indexloom.v1.feed_pb2 import HeldTickOutcome
 from indexloom_services.calculation.live.securities import Securities
 from indexloom_services.calculation.live.tape import Tape, lane_of
@@ -43,7 +44,7 @@ def last_sale(tape, symbol, any_venue=True, regular_way_only=False):
 
 def outcomes(tape):
     ticks = [*tape.settled, *(tick for run in tape.held.values() for tick in run)]
-    return [(t.price, HeldTickOutcome.Name(t.outcome).rpartition("_")[2].lower()) for t in ticks]
+    return [(t.price, word(HeldTickOutcome, t.outcome)) for t in ticks]
 
 
 @given(

@@ -7,9 +7,8 @@ from datetime import date
 import pytest
 import sqlalchemy as sa
 
-from indexloom.errors import InputError, NotFoundError, PreconditionError
+from indexloom.errors import AccessError, InputError, LimitError, NotFoundError, PreconditionError
 from indexloom.rpc.paging import all_pages
-from indexloom.rpc.status import AccessError, LimitError
 from indexloom.v1.common_pb2 import RECORD_CAUSE_CORRECTION, RECORD_CAUSE_RESTATEMENT
 from indexloom.v1.dissemination_pb2 import ListIndexesRequest
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
@@ -190,7 +189,7 @@ def test_bad_questions_are_refused_with_their_cause(publisher, subscriber):
     publisher.publish(session(MON, 100))
     with pytest.raises(InputError, match="first_day must be a date"):
         subscriber.history("ONE", "last week")
-    with pytest.raises(InputError, match="before the first"):
+    with pytest.raises(InputError, match="is before first_day"):
         subscriber.history("ONE", FRI, MON)
     with pytest.raises(InputError, match="versions count from 1"):
         subscriber.weights("ONE", version=-1)

@@ -7,10 +7,9 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from indexloom.errors import InputError, NotFoundError, PreconditionError
+from indexloom.errors import InputError, LimitError, NotFoundError, PreconditionError
 from indexloom.inputs import limits
 from indexloom.rpc.paging import all_pages
-from indexloom.rpc.status import LimitError
 from indexloom.tables import SCHEMAS, Tables
 from indexloom.v1 import reference_data_pb2 as rows_pb
 from indexloom.v1 import reference_pb2 as pb

@@ -3,10 +3,9 @@
 import pytest
 import sqlalchemy as sa
 
-from indexloom.errors import PreconditionError, UnavailableError
+from indexloom.errors import AccessError, PreconditionError, UnavailableError
 from indexloom.observability import log_context
 from indexloom.rpc.paging import all_pages
-from indexloom.rpc.status import AccessError
 from indexloom.v1.audit_trail_pb2 import ListAuditEntriesRequest
 from indexloom.v1.audit_trail_pb2_grpc import AuditTrailServiceStub
 from tests.support.echo import Note, echo, echo_stub

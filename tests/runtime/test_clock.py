@@ -1,9 +1,6 @@
-import asyncio
 import subprocess
 import sys
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
@@ -43,19 +40,6 @@ def test_processes_that_name_one_file_share_a_clock(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "clock"], check=True)
     assert clock.now() == EVENING + timedelta(minutes=1)
-
-
-def test_waits_end_when_the_clock_is_moved_or_they_are_stopped():
-    clock, stop, later = DrivenClock(EVENING), threading.Event(), EVENING + timedelta(hours=1)
-    with ThreadPoolExecutor(3) as pool:
-        reached = pool.submit(clock.sleep_until, later, stop)
-        awaited = pool.submit(asyncio.run, clock.wait_until(later.timestamp()))
-        stopped = pool.submit(clock.sleep_until, later + timedelta(seconds=1), stop)
-        assert not awaited.done()
-        clock.set(later)
-        assert (reached.result(60), awaited.result(60)) == (True, None)
-        stop.set()
-        assert stopped.result(60) is False
 
 
 def test_a_time_without_a_zone_and_a_foreign_file_are_refused(tmp_path):

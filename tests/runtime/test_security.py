@@ -9,11 +9,16 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 from pydantic import SecretStr
 
-from indexloom.errors import InputError, UnavailableError
+from indexloom.errors import (
+    AccessError,
+    AuthenticationError,
+    InputError,
+    LimitError,
+    UnavailableError,
+)
 from indexloom.resources import Resources
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.server import Server
-from indexloom.rpc.status import AccessError, AuthenticationError, LimitError
 from indexloom.rpc.transport import is_loopback
 from indexloom.v1.access_pb2 import ROLE_FEED
 from indexloom.v1.identity_pb2 import GetCallerRequest

@@ -11,11 +11,12 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 
 from indexloom import errors
+from indexloom.errors import AccessError, LimitError
 from indexloom.observability import log_context
 from indexloom.observability.logs import current_run_id
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.readiness import health_at
-from indexloom.rpc.status import AccessError, LimitError, StatusError
+from indexloom.rpc.status import StatusError
 from tests.support.echo import Note, echo, echo_stub
 from tests.support.waiting import wait_for
 

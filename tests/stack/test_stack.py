@@ -12,9 +12,8 @@ import psutil
 import pytest
 import redis
 
-from indexloom.errors import PreconditionError, UnavailableError
+from indexloom.errors import AccessError, PreconditionError, UnavailableError
 from indexloom.rpc.readiness import health_at
-from indexloom.rpc.status import AccessError
 from indexloom.settings import SERVICES
 from indexloom_cli.stack import Stack, folder
 from tests.support.backends import START

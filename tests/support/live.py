@@ -11,6 +11,7 @@ from bench.seeding import store_states
 from indexloom.clock import EASTERN
 from indexloom.engine.state import Holdings, IndexState, VersionState
 from indexloom.errors import IndexloomError
+from indexloom.rpc.enums import word
 from indexloom.tables import Tables
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 from indexloom.v1.feed_pb2 import PublishTicksRequest
@@ -85,7 +86,7 @@ def eastern(clock_time, day=DAY):
 
 
 def status(level):
-    return LevelStatus.Name(level.status).removeprefix("LEVEL_STATUS_").lower()
+    return word(LevelStatus, level.status)
 
 
 class Subscriber:

@@ -5,6 +5,7 @@ from datetime import date, datetime, time
 import polars as pl
 
 from indexloom.clock import EASTERN
+from indexloom.rpc.enums import word
 from indexloom.tables import Tables
 from indexloom.v1 import dissemination_pb2 as published
 from indexloom.v1 import runs_pb2 as pb
@@ -12,7 +13,6 @@ from indexloom.v1.calculation_pb2 import ListJournalRequest, ListStandingsReques
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 from indexloom_cli.runs.client import Runs
-from indexloom_cli.runs.display import word
 from tests.support import trio
 
 ANNOUNCEMENT, EFFECTIVE = date(2024, 3, 11), date(2024, 3, 18)

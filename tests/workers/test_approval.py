@@ -5,8 +5,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from indexloom.errors import IndexloomError, PreconditionError
-from indexloom.rpc.status import AccessError
+from indexloom.errors import AccessError, IndexloomError, PreconditionError
 from indexloom.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_RESTATED

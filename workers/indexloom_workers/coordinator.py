@@ -5,9 +5,8 @@ from datetime import date, datetime
 
 from sqlmodel import Session
 
-from indexloom.errors import InputError, PreconditionError
+from indexloom.errors import AccessError, InputError, PreconditionError
 from indexloom.resources import Resources
-from indexloom.rpc.status import AccessError
 from indexloom.v1.runs_pb2 import RunOrder
 from indexloom_workers import changes
 from indexloom_workers.chains import Chains

@@ -2,8 +2,7 @@
 
 import time
 
-from indexloom.errors import InputError, PreconditionError
-from indexloom.rpc.status import LimitError
+from indexloom.errors import InputError, LimitError, PreconditionError
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_workers.records import views
 from indexloom_workers.records.models import Kind

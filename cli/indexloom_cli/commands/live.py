@@ -153,12 +153,13 @@ def _service(resources: "Resources") -> "FeedServiceStub":
 
 
 def _show_controls(found: Iterable["Control"], as_json: bool) -> None:
+    from indexloom.rpc.enums import word
     from indexloom.v1.feed_pb2 import ControlAction
 
     rows = [
         {
             "index": control.index,
-            "action": ControlAction.Name(control.action).removeprefix("CONTROL_ACTION_").lower(),
+            "action": word(ControlAction, control.action),
             "since": control.create_time.ToDatetime(UTC).astimezone(EASTERN),
             "until": (
                 control.until.ToDatetime(UTC).astimezone(EASTERN)
@@ -174,6 +175,7 @@ def _show_controls(found: Iterable["Control"], as_json: bool) -> None:
 
 
 def _show_ticks(ticks: Iterable["HeldTick"], as_json: bool) -> None:
+    from indexloom.rpc.enums import word
     from indexloom.v1.feed_pb2 import HeldTickOutcome
 
     rows = [
@@ -183,7 +185,7 @@ def _show_ticks(ticks: Iterable["HeldTick"], as_json: bool) -> None:
             "price": tick.price,
             "reference_price": tick.reference_price,
             "venue": tick.venue,
-            "outcome": HeldTickOutcome.Name(tick.outcome).rpartition("_")[2].lower(),
+            "outcome": word(HeldTickOutcome, tick.outcome),
         }
         for tick in ticks
     ]

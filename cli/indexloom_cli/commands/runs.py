@@ -29,9 +29,9 @@ def _runs(home: Path | None, as_json: bool) -> Iterator["Runs"]:
 
 
 def _number(enum: Any, option: str, text: str | None) -> Any:
-    from indexloom_cli.runs.display import word
+    from indexloom.rpc.enums import numbers_of
 
-    numbers = {word(enum, number): number for number in enum.values() if number}
+    numbers = numbers_of(enum)
     if text is not None and text not in numbers:
         raise InputError(f"{option} must be one of {', '.join(numbers)}, not {text!r}")
     return text and numbers[text]

@@ -9,6 +9,7 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from indexloom.clock import EASTERN
+from indexloom.rpc.enums import word
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.common_pb2 import ReviewPreview
 from indexloom.v1.correction_pb2 import LevelDifference
@@ -17,12 +18,6 @@ from indexloom_cli.output import printable, show, warn
 # Of warnings, breaches and pro-formas. `--json` has them all.
 _SHOWN = 12
 _LINES_SHOWN = 60
-
-
-def word(enum: Any, number: int) -> str:
-    """`held` for RUN_STATE_HELD."""
-    name: str = enum.Name(number)
-    return name.split("_", 2)[2].lower()
 
 
 def eastern(time: Timestamp) -> datetime:

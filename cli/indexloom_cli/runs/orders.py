@@ -6,11 +6,10 @@ from datetime import date
 from pathlib import Path
 
 from indexloom import codecs
-from indexloom.errors import InputError, PreconditionError
+from indexloom.errors import InputError, LimitError, PreconditionError
 from indexloom.inputs import read_constituents
 from indexloom.resources import Resources
 from indexloom.rpc.paging import MAX_PAGE_SIZE, all_pages
-from indexloom.rpc.status import LimitError
 from indexloom.rulebook import load_rulebook
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.calculation_pb2 import ListStandingsRequest

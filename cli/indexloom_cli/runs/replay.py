@@ -7,6 +7,7 @@ from indexloom.engine.results import Closing, Opening, Selection
 from indexloom.errors import ReviewError, UnavailableError
 from indexloom.recording import BacktestResult, Recorder
 from indexloom.resources import Resources
+from indexloom.rpc.enums import word
 from indexloom.rpc.paging import all_pages
 from indexloom.study import Study
 from indexloom.v1 import runs_pb2 as pb
@@ -15,7 +16,6 @@ from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom.v1.common_pb2 import SESSION_STEP_CLOSE
 from indexloom_cli.output import progress, warn
 from indexloom_cli.runs.client import Runs
-from indexloom_cli.runs.display import word
 from indexloom_cli.stack import Stack, interrupt_on_signals
 
 OPERATOR, APPROVER = "replay", "replay-approver"

@@ -6,8 +6,9 @@ from datetime import datetime
 from typing import Any, Generic, TypeVar
 
 from indexloom.client import values
-from indexloom.client.wire import Day, Names, day_text, instant, names, number_of, read
+from indexloom.client.wire import Day, Names, day_text, instant, names, read
 from indexloom.errors import InputError
+from indexloom.rpc.enums import number_of
 from indexloom.rpc.paging import MAX_PAGE_SIZE
 from indexloom.v1 import common_pb2
 from indexloom.v1 import dissemination_pb2 as pb
@@ -76,7 +77,7 @@ def history(
         symbol=symbol,
         first_day=day_text(first),
         last_day=day_text(last),
-        phase=number_of(common_pb2.Phase.DESCRIPTOR, phase),
+        phase=number_of(common_pb2.Phase, phase),
         version=version,
         as_of=instant(as_of),
         all_versions=all_versions,
@@ -92,9 +93,7 @@ def weights(
     request = pb.GetWeightsRequest(
         index=index,
         day=day_text(day),
-        phase=number_of(common_pb2.Phase.DESCRIPTOR, phase)
-        if phase
-        else common_pb2.PHASE_UNSPECIFIED,
+        phase=number_of(common_pb2.Phase, phase) if phase else common_pb2.PHASE_UNSPECIFIED,
         version=version,
     )
     return Query("GetWeights", request, lambda responses: read(values.Weights, responses[0]))
@@ -109,7 +108,7 @@ def pro_forma(index: str, day: Day = None) -> Query[values.ProForma]:
 def announcement_filter(
     indexes: Names, families: Names, kinds: Sequence[values.AnnouncementKind]
 ) -> pb.AnnouncementFilter:
-    numbers = [number_of(pb.AnnouncementKind.DESCRIPTOR, kind) for kind in names(kinds)]
+    numbers = [number_of(pb.AnnouncementKind, kind) for kind in names(kinds)]
     return pb.AnnouncementFilter(indexes=names(indexes), families=names(families), kinds=numbers)
 
 
@@ -150,7 +149,7 @@ def daily_file(
     request = pb.GetDailyFileRequest(
         family=family,
         day=day_text(day),
-        file=number_of(pb.DailyFile.DESCRIPTOR, file),
+        file=number_of(pb.DailyFile, file),
         as_of=instant(as_of),
     )
 

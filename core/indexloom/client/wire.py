@@ -1,17 +1,17 @@
 """Messages into the client's values, and the caller's arguments into the fields of requests."""
 
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from datetime import UTC, date, datetime
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
-from google.protobuf.descriptor import Descriptor, EnumDescriptor, FieldDescriptor
+from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from indexloom.errors import InputError
+from indexloom.rpc.enums import word_in
 from indexloom.rpc.times import timestamp
 
 T = TypeVar("T")
@@ -41,19 +41,6 @@ def instant(moment: datetime | None) -> Timestamp | None:
     return timestamp(moment)
 
 
-def number_of(enum: EnumDescriptor, word: str) -> Any:
-    numbers = {name: number for number, name in _words(enum).items() if number}
-    if word not in numbers:
-        raise InputError(f"{word!r} is not one of {', '.join(numbers)}")
-    return numbers[word]
-
-
-def _words(enum: EnumDescriptor) -> dict[int, str]:
-    """LEVEL_STATUS_LIVE of LevelStatus is "live"."""
-    prefix = re.sub("(?<=.)([A-Z])", r"_\1", enum.name).upper() + "_"
-    return {value.number: value.name.removeprefix(prefix).lower() for value in enum.values}
-
-
 @cache
 def _message_reader(kind: type, descriptor: Descriptor) -> Reader:
     hints, sent = get_type_hints(kind), descriptor.fields_by_name
@@ -75,8 +62,7 @@ def _field_reader(hint: Any, field: FieldDescriptor) -> Reader:
 
 def _value_reader(kind: Any, field: FieldDescriptor) -> Reader:
     if field.enum_type is not None:
-        words = _words(field.enum_type)
-        return lambda number: words.get(number, "unknown")  # from a later release of the service
+        return partial(word_in, field.enum_type)
     if kind is datetime:
         return lambda stamp: stamp.ToDatetime(UTC)
     if kind is date:

@@ -10,8 +10,8 @@ from urllib.parse import unquote
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.descriptor_pb2 import MethodOptions
 
-from indexloom.errors import InputError
-from indexloom.rpc.status import AccessError, AuthenticationError
+from indexloom.errors import AccessError, AuthenticationError, InputError
+from indexloom.rpc.enums import word
 from indexloom.rpc.tokens import ROLES, Caller, digest, read_tokens
 from indexloom.rpc.transport import USER_KEY
 from indexloom.v1 import access_pb2
@@ -32,7 +32,7 @@ class Policy:
     def of(cls, method: MethodDescriptor) -> Self:
         options = method.GetOptions()
         declared = options.Extensions[access_pb2.role]
-        names = {access_pb2.Role.Name(role).removeprefix("ROLE_").lower() for role in declared}
+        names = {word(access_pb2.Role, role) for role in declared}
         reads = options.idempotency_level == MethodOptions.NO_SIDE_EFFECTS
         exempt = options.Extensions[access_pb2.unaudited]
         return cls(frozenset(names & set(ROLES)), audited=not (reads or exempt))

@@ -15,11 +15,11 @@ from urllib.parse import quote
 
 import grpc
 
-from indexloom.errors import InputError
+from indexloom.errors import AuthenticationError, InputError
 from indexloom.observability.logs import current_run_id
 from indexloom.observability.traces import trace_carrier
 from indexloom.rpc import transport
-from indexloom.rpc.status import AuthenticationError, from_status
+from indexloom.rpc.status import from_status
 from indexloom.settings import Settings
 
 _OPTIONS = (

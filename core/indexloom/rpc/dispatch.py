@@ -20,13 +20,13 @@ from google.protobuf.message_factory import GetMessageClass
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-from indexloom.errors import IndexloomError, InputError, UnavailableError
+from indexloom.errors import AccessError, IndexloomError, InputError, UnavailableError
 from indexloom.observability import counter, histogram, log_context, span
 from indexloom.resources import Resources
 from indexloom.rpc.access import Gate, Policy
 from indexloom.rpc.audit import AuditedCall
 from indexloom.rpc.calls import CURRENT, Call, OpenStream
-from indexloom.rpc.status import AccessError, StatusError, status_of, to_status
+from indexloom.rpc.status import StatusError, status_of, to_status
 from indexloom.rpc.transport import RUN_KEY
 
 logger = logging.getLogger(__name__)

@@ -2,6 +2,7 @@
 
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.dispatch import Context
+from indexloom.rpc.enums import number_of
 from indexloom.v1 import identity_pb2 as pb
 from indexloom.v1.access_pb2 import Role
 from indexloom.v1.identity_pb2_grpc import IdentityServiceServicer
@@ -12,5 +13,5 @@ class IdentityServicer(IdentityServiceServicer):
         self, request: pb.GetCallerRequest, context: Context
     ) -> pb.GetCallerResponse:
         caller = current_call().caller
-        roles = [Role.Value(f"ROLE_{role.upper()}") for role in sorted(caller.roles)]
+        roles = [number_of(Role, role) for role in sorted(caller.roles)]
         return pb.GetCallerResponse(name=caller.name, roles=roles, verified=caller.verified)

@@ -15,18 +15,6 @@ KIND_KEY = "indexloom-error"
 _MAX_DETAIL_BYTES = 6000
 
 
-class AccessError(InputError):
-    """The caller is known but may not do this: exit 2, or PERMISSION_DENIED."""
-
-
-class AuthenticationError(AccessError):
-    """No token, or one that the service does not know: exit 2, or UNAUTHENTICATED."""
-
-
-class LimitError(InputError):
-    """More than a stated limit allows: exit 2, or RESOURCE_EXHAUSTED."""
-
-
 class StatusError(IndexloomError):
     """A failure with any other status code."""
 
@@ -45,9 +33,9 @@ _CODES: dict[type[IndexloomError], StatusCode] = {
     errors.NotFoundError: StatusCode.NOT_FOUND,
     errors.PreconditionError: StatusCode.FAILED_PRECONDITION,
     errors.ReviewError: StatusCode.FAILED_PRECONDITION,
-    AccessError: StatusCode.PERMISSION_DENIED,
-    AuthenticationError: StatusCode.UNAUTHENTICATED,
-    LimitError: StatusCode.RESOURCE_EXHAUSTED,
+    errors.AccessError: StatusCode.PERMISSION_DENIED,
+    errors.AuthenticationError: StatusCode.UNAUTHENTICATED,
+    errors.LimitError: StatusCode.RESOURCE_EXHAUSTED,
     UnavailableError: StatusCode.UNAVAILABLE,
 }
 

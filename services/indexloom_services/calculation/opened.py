@@ -28,7 +28,6 @@ _STATES_AT_A_TIME = 500
 @dataclass(frozen=True)
 class Head:
     index: str
-    family: str
     day: date
     phase: Literal["open", "closed"]
     changed: int
@@ -99,4 +98,4 @@ class OpenedStates:
 def _head(standing: IndexStanding, changed: int) -> Head:
     day = date.fromisoformat(standing.day)
     is_open = standing.phase == pb.PHASE_OPEN
-    return Head(standing.index, standing.family, day, "open" if is_open else "closed", changed)
+    return Head(standing.index, day, "open" if is_open else "closed", changed)

@@ -9,7 +9,7 @@ import polars as pl
 
 from indexloom import codecs
 from indexloom.engine.decisions import Decisions
-from indexloom.errors import InputError, NotFoundError
+from indexloom.errors import NotFoundError
 from indexloom.rpc.paging import Page, PagedRequest
 from indexloom.symbols import normalise_symbol
 from indexloom.v1 import calculation_pb2 as api
@@ -105,18 +105,10 @@ def decisions_in(table: pb.DecisionTable, symbol: str) -> Iterator[pb.Decision]:
     return (pb.Decision(**row) for row in frame.iter_rows(named=True))
 
 
-def date_range(first_day: str, last_day: str) -> tuple[date | None, date | None]:
-    first = codecs.optional_date(first_day, "first_day")
-    last = codecs.optional_date(last_day, "last_day")
-    if first and last and last < first:
-        raise InputError(f"last_day, {last}, is before first_day, {first}")
-    return first, last
-
-
 def _entries(
     desk: Desk, request: RangeRequest, kinds: Sequence[Kind], superseded: bool = False
 ) -> list[Entry]:
-    first, last = date_range(request.first_day, request.last_day)
+    first, last = codecs.date_range(request.first_day, request.last_day)
     entries = desk.ledger.entries([request.index], kinds, first, last)
     if not entries and not desk.ledger.standings(symbols=[request.index]):
         raise NotFoundError(not_launched(request.index))

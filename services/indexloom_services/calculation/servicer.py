@@ -158,7 +158,7 @@ class CalculationServicer(CalculationServiceServicer):
     def ListReviewDates(
         self, request: pb.ListReviewDatesRequest, context: Context
     ) -> pb.ListReviewDatesResponse:
-        first, last = reading.date_range(request.first_day, request.last_day)
+        first, last = codecs.date_range(request.first_day, request.last_day)
         return pb.ListReviewDatesResponse(
             reviews=outlook.review_dates(self._desk, request.index, first, last)
         )

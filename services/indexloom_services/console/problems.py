@@ -10,8 +10,8 @@ from fastapi.responses import RedirectResponse
 from grpc import StatusCode
 from starlette.exceptions import HTTPException
 
-from indexloom.errors import IndexloomError, UnavailableError
-from indexloom.rpc.status import AuthenticationError, status_of
+from indexloom.errors import AuthenticationError, IndexloomError, UnavailableError
+from indexloom.rpc.status import status_of
 from indexloom_services.console.guard import HEADERS
 from indexloom_services.console.visit import Visit
 

@@ -12,9 +12,8 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from indexloom.clock import Clock
-from indexloom.errors import IndexloomError
+from indexloom.errors import AccessError, AuthenticationError, IndexloomError
 from indexloom.rpc.channels import Channels
-from indexloom.rpc.status import AccessError, AuthenticationError
 from indexloom.v1 import (
     calculation_pb2_grpc,
     dissemination_pb2_grpc,

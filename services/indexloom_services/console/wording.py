@@ -1,11 +1,14 @@
 """Numbers, times and enumerations as the pages show them. Templates use these as filters."""
 
 from datetime import UTC, datetime, timedelta
+from typing import cast
 
+from google.protobuf.descriptor import EnumDescriptor
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from indexloom.clock import EASTERN
+from indexloom.rpc.enums import word_in
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_INDICATIVE, LEVEL_STATUS_LIVE, Level
 
 _MINUS = "\N{MINUS SIGN}"
@@ -25,12 +28,9 @@ def direction(change: str) -> str:
 
 
 def word(message: Message, field: str) -> str:
-    """`preliminary close` for LEVEL_STATUS_PRELIMINARY_CLOSE. A newer service's is `unknown`."""
-    enum = message.DESCRIPTOR.fields_by_name[field].enum_type
-    assert enum is not None
-    if (value := enum.values_by_number.get(getattr(message, field))) is None:
-        return "unknown"
-    return spaced(value.name.removeprefix(enum.values[0].name.removesuffix("UNSPECIFIED")).lower())
+    """`preliminary close` for LEVEL_STATUS_PRELIMINARY_CLOSE."""
+    enum = cast(EnumDescriptor, message.DESCRIPTOR.fields_by_name[field].enum_type)
+    return spaced(word_in(enum, getattr(message, field)))
 
 
 def spaced(name: str) -> str:

@@ -7,8 +7,7 @@ from functools import cached_property
 
 from sqlmodel import Session, col, select
 
-from indexloom.errors import NotFoundError, UnavailableError
-from indexloom.rpc.status import LimitError
+from indexloom.errors import LimitError, NotFoundError, UnavailableError
 from indexloom.storage.database import Database
 from indexloom.v1.dissemination_pb2 import PublishedIndex
 from indexloom_services.dissemination.models import IndexRow

@@ -9,10 +9,9 @@ from google.protobuf.message import Message
 
 from indexloom.changes import Block
 from indexloom.codecs import parse_date
-from indexloom.errors import InputError
+from indexloom.errors import InputError, LimitError
 from indexloom.inputs import limits
 from indexloom.rpc.reference import decode_block
-from indexloom.rpc.status import LimitError
 from indexloom.symbols import normalise_symbol
 from indexloom.tables import KEYS, SCHEMAS, conform
 from indexloom.v1.reference_data_pb2 import DataBlock, DataRows

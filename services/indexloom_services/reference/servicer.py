@@ -7,12 +7,11 @@ from itertools import accumulate, chain
 
 from indexloom.changes import Changes
 from indexloom.codecs import optional_date
-from indexloom.errors import InputError
+from indexloom.errors import InputError, LimitError
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.paging import Page
 from indexloom.rpc.reference import encode_block
 from indexloom.rpc.server import Context
-from indexloom.rpc.status import LimitError
 from indexloom.rpc.times import optional_time, timestamp
 from indexloom.rulebook import parse_rulebook
 from indexloom.storage.database import Database

@@ -7,12 +7,11 @@ import polars as pl
 
 from indexloom import codecs
 from indexloom.backtesting import run_backtest
-from indexloom.errors import InputError
+from indexloom.errors import InputError, LimitError
 from indexloom.market import Market, build_market
 from indexloom.memo import Memo
 from indexloom.rpc.batches import failure_of
 from indexloom.rpc.reference import ReferenceClient
-from indexloom.rpc.status import LimitError
 from indexloom.rulebook import RuleBook, parse_rulebook
 from indexloom.v1.runs_pb2 import BacktestOrder, GetBacktestResponse
 from indexloom_workers.records.store import INPUTS

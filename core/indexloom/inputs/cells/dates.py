@@ -5,16 +5,15 @@ import unicodedata
 from collections.abc import Collection
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from indexloom.clock import EASTERN
 from indexloom.inputs.cells.text import NOT_GIVEN, CellError, Parsed, parse_distinct, tidy
 from indexloom.reading import DateOrder
 
 _FIRST_YEAR, _LAST_YEAR = 1900, 2199
 _CENTURY_PIVOT = 69
-_EXCHANGE_ZONE = ZoneInfo("America/New_York")
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
@@ -183,4 +182,4 @@ def _trading_date(moment: datetime) -> date:
     for labelled in (moment, moment.astimezone(UTC)):
         if labelled.time() == time():
             return labelled.date()
-    return moment.astimezone(_EXCHANGE_ZONE).date()
+    return moment.astimezone(EASTERN).date()

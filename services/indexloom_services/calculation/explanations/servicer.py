@@ -10,7 +10,6 @@ from indexloom_services.calculation.desk import Desk
 from indexloom_services.calculation.explanations.level import explain_level
 from indexloom_services.calculation.explanations.security import explain_security
 from indexloom_services.calculation.explanations.verification import verify_records
-from indexloom_services.calculation.reading import date_range
 from indexloom_services.runtime.batches import check_batch, required
 
 
@@ -34,5 +33,5 @@ class ExplanationServicer(ExplanationServiceServicer):
         self, request: pb.VerifyRecordsRequest, context: Context
     ) -> pb.VerifyRecordsResponse:
         check_batch(request.indexes)
-        first, last = date_range(request.first_day, request.last_day)
+        first, last = codecs.date_range(request.first_day, request.last_day)
         return verify_records(self._desk, request.indexes, first, last, Page.of(request))

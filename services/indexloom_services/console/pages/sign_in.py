@@ -8,8 +8,8 @@ from typing import Annotated
 from fastapi import APIRouter, Form, Query, Response
 from fastapi.responses import RedirectResponse
 
-from indexloom.errors import InputError, UnavailableError
-from indexloom.rpc.status import AccessError, AuthenticationError
+from indexloom.errors import AccessError, AuthenticationError, InputError, UnavailableError
+from indexloom.rpc.enums import word
 from indexloom.v1.access_pb2 import Role
 from indexloom.v1.identity_pb2 import GetCallerRequest, GetCallerResponse
 from indexloom.v1.identity_pb2_grpc import IdentityServiceStub
@@ -46,7 +46,7 @@ async def sign_in(
             "the services check no tokens, so they cannot tell who you are: "
             "give them INDEXLOOM_TOKENS_FILE"
         )
-    roles = {Role.Name(role).removeprefix("ROLE_").lower() for role in caller.roles}
+    roles = {word(Role, role) for role in caller.roles}
     if roles.isdisjoint({"subscriber", "operator", "approver"}):
         raise AccessError("the console is for subscribers, operators and approvers")
     back = destination if _OWN_PAGE.fullmatch(destination) else "/"

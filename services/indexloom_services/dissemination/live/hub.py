@@ -10,10 +10,9 @@ from typing import cast
 from redis.exceptions import RedisError
 
 from indexloom.clock import EASTERN
-from indexloom.errors import InputError, UnavailableError
+from indexloom.errors import InputError, LimitError, UnavailableError
 from indexloom.observability import gauge
 from indexloom.resources import Resources
-from indexloom.rpc.status import LimitError
 from indexloom.v1.levels_pb2 import Level, LevelStatus, SubscribeRequest, SubscribeResponse
 from indexloom_services.dissemination.live.backlog import Backlog, Delivery
 from indexloom_services.dissemination.live.board import Board

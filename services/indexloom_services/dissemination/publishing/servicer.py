@@ -4,11 +4,10 @@ from collections.abc import Sequence, Sized
 from contextlib import AbstractContextManager
 
 from indexloom.codecs import parse_date
-from indexloom.errors import InputError
+from indexloom.errors import InputError, LimitError
 from indexloom.resources import Resources
 from indexloom.rpc.calls import current_call
 from indexloom.rpc.server import Context
-from indexloom.rpc.status import LimitError
 from indexloom.v1 import publication_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, SessionRecord
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_RESTATED

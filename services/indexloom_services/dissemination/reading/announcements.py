@@ -8,9 +8,8 @@ from typing import Any
 from sqlmodel import Session, col, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from indexloom.errors import InputError
+from indexloom.errors import InputError, LimitError
 from indexloom.rpc.paging import DEFAULT_PAGE_SIZE, Page
-from indexloom.rpc.status import LimitError
 from indexloom.storage.database import Database
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom_services.dissemination.catalogue import Listing

@@ -12,6 +12,7 @@ from sqlmodel.sql.expression import SelectOfScalar
 
 from indexloom.errors import InputError, NotFoundError
 from indexloom.inputs import csv_text
+from indexloom.rpc.enums import word
 from indexloom.storage.database import Database
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, PHASE_OPEN
@@ -54,7 +55,7 @@ def _levels(day: date, as_of: datetime) -> SelectOfScalar[LevelRow]:
 
 def _level_lines(row: LevelRow) -> Lines:
     summary = summary_of(row)
-    status = LevelStatus.Name(summary.status).removeprefix("LEVEL_STATUS_").lower()
+    status = word(LevelStatus, summary.status)
     live = (None,) * 3 if row.live_open is None else (summary.open, summary.high, summary.low)
     change = None if row.previous_close is None else summary.net_change
     yield (

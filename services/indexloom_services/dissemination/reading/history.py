@@ -7,7 +7,7 @@ from typing import Any
 from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from indexloom.codecs import optional_date
+from indexloom.codecs import date_range, optional_date
 from indexloom.errors import InputError, NotFoundError
 from indexloom.rpc.paging import Page
 from indexloom.rpc.times import optional_time
@@ -25,11 +25,8 @@ END_OF_TIME = datetime(9999, 1, 1, tzinfo=UTC)
 
 
 def day_range(first_day: str, last_day: str) -> tuple[date, date]:
-    first = optional_date(first_day, "first_day") or date.min
-    last = optional_date(last_day, "last_day") or date.max
-    if last < first:
-        raise InputError(f"the last day {last} is before the first, {first}")
-    return first, last
+    first, last = date_range(first_day, last_day)
+    return first or date.min, last or date.max
 
 
 def cut_off(request: pb.ListHistoryRequest | pb.GetDailyFileRequest) -> datetime:
