@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from indexloom.errors import InputError, NotFoundError
+from indexloom.inputs import check_tables
 from indexloom.resources import Resources
 from indexloom.symbols import normalise_symbol
 from indexloom.tables import KEYS, SCHEMAS, Tables
@@ -65,13 +66,15 @@ def correct_row(
         raise InputError(f"there is no row for {what}; give its --close")
     if not_numbers := [name for name, value in cells.items() if value != value]:
         raise InputError(f"{not_numbers[0]} must be a number")
+    after = None if remove else {**(before or {dated: day, **named}), **cells}
+    if after and getattr(check_tables(_tables(table, after)), table).is_empty():
+        raise InputError("a dividend of zero is not stored: to cancel one, give --remove")
     if before is None and not remove:
         _check_new_row(resources, table, day, named["symbol"])
         warn(f"there was no row for {what}, so this adds one")
     if before and before.get("market_cap") and set(cells) & {"close", "market_cap"} == {"close"}:
         warn("the row keeps its market_cap, so the share count that it implies changes")
 
-    after = None if remove else {**(before or {dated: day, **named}), **cells}
     gone = before if after is None or after[dated] != day else None
     loaded = resources.reference.load(
         _tables(table, after), reason, correct=True, retract=_tables(table, gone)

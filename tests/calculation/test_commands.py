@@ -51,6 +51,8 @@ def test_an_action_is_added_amended_moved_and_removed(driver):
     refusals = {
         "action AAA rights --date 2024-01-05 --remove": "there is no row",
         "action AAA dividend --date 2024-01-05 --amount 400": "400",
+        "action AAA dividend --date 2024-01-05 --amount 0": "give --remove",
+        "price AAA --date 0001-01-01 --close 41": "is not a date",
         "price AAA --date 2024-01-05 --close -1": "positive",
         "price AAA --date 2024-01-05 --close nan": "must be a number",
         "price AAA --date 2024-01-05": "give the right value",

@@ -166,7 +166,8 @@ def test_a_wrong_dividend_found_a_week_late_is_restated(ops):
 
     # The index moves on while the restatement waits.
     ops.runs.advance("TRIO", date(2024, 3, 13))
-    assert ops.platform.cli("runs", "approve", held["id"], user="approver").exit_code == 0
+    approved = ops.platform.cli("runs", "approve", held["id"], user="approver")
+    assert (approved.exit_code, "announcements: 0" in approved.stdout) == (0, False)
     ops.runs.advance("TRIO", EFFECTIVE)
 
     closes = ops.closes("TRIOT")
@@ -176,3 +177,14 @@ def test_a_wrong_dividend_found_a_week_late_is_restated(ops):
     (notice,) = ops.announcements("restatement")
     assert (notice.reason, notice.effective) == ("It was 0.50", str(ex_date))
     assert state(ops.run("restatement", reason="Nothing new")) == "succeeded"
+
+
+def test_subscribers_read_an_overrides_reason_but_not_its_author(ops):
+    ops.launch()
+    words = ("override", "remove", "TRIO", "CCC", "--date", "2024-03-04", "--reason", "Halted")
+    assert ops.platform.cli(*words).exit_code == 0
+    ops.runs.advance("TRIO", date(2024, 3, 4))
+    for kind in ("advance_notice", "confirmation"):
+        (notice,) = ops.announcements(kind)
+        assert [event.reason for event in notice.events] == ["override: Halted"]
+    assert ops.journal()[-1].reason == "override by operator-a: Halted"

@@ -190,6 +190,7 @@ def test_orders_that_cannot_be_carried_out_are_refused_before_any_run(ops):
         (order("launch", "HGX", base_value=0), InputError, "positive number"),
         (order("launch", "HGX", edition="1999"), NotFoundError, "no edition"),
         (order("rebalance", day=ANNOUNCEMENT), PreconditionError, "has only reached"),
+        (order("rebalance", day="9999-12-31"), InputError, "outside the XNYS calendar"),
         (order("launch", "ETRE", constituents={"symbols": ["AAA"]}), InputError, "one index"),
         (order("withdrawal", reason="x"), PreconditionError, "no review"),
         (pb.RunOrder(index="TRIO"), InputError, "needs a kind"),

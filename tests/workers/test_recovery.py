@@ -2,16 +2,21 @@
 
 import logging
 import sqlite3
+from datetime import date
 
+import polars as pl
 import pytest
 import sqlalchemy as sa
 from prometheus_client import REGISTRY
 
-from indexloom.errors import UnavailableError
+from indexloom.errors import PreconditionError, UnavailableError
 from indexloom.observability.logs import current_run_id
+from indexloom.tables import Tables
+from indexloom.v1 import runs_pb2 as pb
+from indexloom_cli.runs.client import Runs
 from tests.support import trio
 from tests.support.chains import local_beat, local_worker
-from tests.support.operations import eastern, state
+from tests.support.operations import ANNOUNCEMENT, eastern, state
 from tests.support.waiting import wait_for
 
 QUICK = {"run_lease_seconds": 0.5}
@@ -90,3 +95,34 @@ def test_without_the_database_writes_fail_clearly_and_then_all_catches_up(idle_o
         wait_for(lambda: monday in ops.closes())
     assert ops.closes()[monday] == pytest.approx(trio.level(monday), rel=1e-12)
     assert [kind for _, kind, _ in ops.history()] == ["launch", *["open", "close"] * 2]
+
+
+def test_an_open_that_is_ordered_again_later_leaves_its_notices_alone(ops):
+    tuesday, thursday = date(2024, 3, 5), date(2024, 3, 7)
+    ops.add_book(trio.BOOK + '[[indexes]]\nsymbol = "ONE"\n[[indexes]]\nsymbol = "TWO"\n')
+    payouts = {"ex_date": [tuesday, thursday], "symbol": "AAA", "type": "special_dividend"}
+    ops.reference.load(Tables(actions=pl.DataFrame(payouts | {"amount": 1.0})))
+    ops.launch(through=trio.PRICING)
+    for reached in (tuesday, date(2024, 3, 6)):
+        ops.runs.advance("TRIO", reached)
+        notices = ops.announcements("advance_notice", "ONE")
+        assert notices[-1].effective == str(reached if reached == tuesday else thursday)
+        again = ops.run("open", "ONE" if reached == tuesday else "TWO", date(2024, 3, 4))
+        assert state(again) == "succeeded"
+        assert ops.announcements("advance_notice", "ONE") == notices
+
+
+def test_a_run_cannot_be_cancelled_between_storing_a_change_and_announcing_it(idle_ops):
+    ops = idle_ops
+    with local_worker(ops.resources, **QUICK):
+        ops.launch(through=ANNOUNCEMENT)
+        held = ops.run("withdrawal", reason="Market disruption")
+        ops.platform.stop("dissemination")
+        Runs(ops.approver).stub.ApproveRun(pb.ApproveRunRequest(run_id=held.id))
+        wait_for(lambda: ops.get(held).outage)
+        assert not ops.standing().staged
+        with pytest.raises(PreconditionError, match="too late to cancel"):
+            ops.api.CancelRun(pb.CancelRunRequest(run_id=held.id))
+        ops.platform.start("dissemination")
+        assert state(ops.runs.follow(held.id)) == "succeeded"
+    assert ops.announcements("review")[-1].withdrawn

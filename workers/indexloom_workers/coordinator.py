@@ -18,6 +18,7 @@ from indexloom_workers.records.store import Act, Work
 from indexloom_workers.schedule import Schedule, Upcoming
 from indexloom_workers.settings import WorkerSettings
 from indexloom_workers.steps.job import Services
+from indexloom_workers.steps.plans import PLANS
 
 # Given the transaction and the time, changes a run, and says whether its chain must be sent.
 _Change = Callable[[Session, datetime], tuple[RunRecord, bool]]
@@ -124,6 +125,11 @@ class Coordinator:
     def _end(self, run_id: str, state: State, act: Act, *allowed: State) -> RunRecord:
         def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
             run = _in_state(session, run_id, state, *allowed)
+            if _must_finish(session, run):
+                raise PreconditionError(
+                    f"it is too late to cancel run {run.id}: it may have stored a change, "
+                    "and goes on until subscribers have been told"
+                )
             store.stop(session, run, state, act, now)
             return run, False
 
@@ -143,6 +149,14 @@ class Coordinator:
             self.chains.send(run)
         changes.tell(self.resources, run)
         return run
+
+
+def _must_finish(session: Session, run: RunRecord) -> bool:
+    plan = PLANS[Kind(run.kind)]
+    if run.state != State.RUNNING or not plan.must_finish:
+        return False
+    ended = store.ended_steps(session, run)
+    return sum(step.name == plan.first[-1].name for step in ended) == run.batches
 
 
 def _has_done(run: RunRecord, work: Work) -> bool:

@@ -184,6 +184,7 @@ def _onboarding(family: Family, order: RunOrder, day: date | None) -> Work:
 def _rebalance(family: Family, order: RunOrder, day: date | None) -> Work:
     reached, _ = family.rearmost()
     day = day or reached.day
+    family.calendar.on_or_before(day)  # It refuses a day beyond the calendar.
     if order.unscheduled:
         _require_session(family, day)
         reviews = dict.fromkeys(family.standings, engine.launch_dates(family.calendar, day))

@@ -16,7 +16,7 @@ Symbol = Annotated[str, typer.Argument(help="The security's ticker.")]
 Successor = Annotated[str, typer.Argument(help="The ticker that takes its place.")]
 Day = Annotated[str, typer.Option("--date", metavar="DATE", help="In force from this day's open.")]
 Reason = Annotated[
-    str, typer.Option(help="Why. It is stored with your name and shown in the journal.")
+    str, typer.Option(help="Why. Subscribers read it; the journal also has your name.")
 ]
 Shares = Annotated[float | None, typer.Option(help="The entrant's index shares.")]
 Backdated = Annotated[

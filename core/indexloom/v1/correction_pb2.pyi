@@ -287,7 +287,7 @@ class Override(_message.Message):
     author: _builtins.str
     """Who decided it. An authenticated caller's own name takes its place."""
     reason: _builtins.str
-    """Why. Required."""
+    """Why. Required. Subscribers read it in the notices of the events that it causes."""
     def __init__(
         self,
         *,

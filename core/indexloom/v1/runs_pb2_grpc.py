@@ -160,7 +160,8 @@ class RunServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelRun(self, request, context):
-        """Stops a running or held run. A step in progress finishes; no later one starts.
+        """Stops a running or held run. A step in progress finishes; no later one starts. A rebalance,
+        withdrawal or restatement that has passed its checks and any approval is FAILED_PRECONDITION.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

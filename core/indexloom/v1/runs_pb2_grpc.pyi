@@ -57,7 +57,9 @@ class RunServiceStub:
     GetBacktest: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetBacktestRequest, _runs_pb2.GetBacktestResponse]
     """Reads the result of one of a run's backtests."""
     CancelRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.CancelRunRequest, _runs_pb2.CancelRunResponse]
-    """Stops a running or held run. A step in progress finishes; no later one starts."""
+    """Stops a running or held run. A step in progress finishes; no later one starts. A rebalance,
+    withdrawal or restatement that has passed its checks and any approval is FAILED_PRECONDITION.
+    """
     RetryRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.RetryRunRequest, _runs_pb2.RetryRunResponse]
     """Runs a failed, cancelled or rejected run again from its first step, on the latest data."""
     ApproveRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.ApproveRunRequest, _runs_pb2.ApproveRunResponse]
@@ -96,7 +98,9 @@ class RunServiceAsyncStub(RunServiceStub):
     GetBacktest: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetBacktestRequest, _runs_pb2.GetBacktestResponse]  # type: ignore[assignment]
     """Reads the result of one of a run's backtests."""
     CancelRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.CancelRunRequest, _runs_pb2.CancelRunResponse]  # type: ignore[assignment]
-    """Stops a running or held run. A step in progress finishes; no later one starts."""
+    """Stops a running or held run. A step in progress finishes; no later one starts. A rebalance,
+    withdrawal or restatement that has passed its checks and any approval is FAILED_PRECONDITION.
+    """
     RetryRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.RetryRunRequest, _runs_pb2.RetryRunResponse]  # type: ignore[assignment]
     """Runs a failed, cancelled or rejected run again from its first step, on the latest data."""
     ApproveRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.ApproveRunRequest, _runs_pb2.ApproveRunResponse]  # type: ignore[assignment]
@@ -180,7 +184,9 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _runs_pb2.CancelRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_runs_pb2.CancelRunResponse, _abc.Awaitable[_runs_pb2.CancelRunResponse]]:
-        """Stops a running or held run. A step in progress finishes; no later one starts."""
+        """Stops a running or held run. A step in progress finishes; no later one starts. A rebalance,
+        withdrawal or restatement that has passed its checks and any approval is FAILED_PRECONDITION.
+        """
 
     @_abc_1.abstractmethod
     def RetryRun(

@@ -18,6 +18,8 @@ class Plan:
     proposal: Step | None = None
     """The step whose output is a Proposal."""
     queue: str = "chains"
+    must_finish: bool = False
+    """Its later steps store a change and then announce it: nothing may stop it between the two."""
 
     def rest(self, approved: bool) -> tuple[Step, ...]:
         return self.then + self.if_approved if approved else self.then
@@ -34,7 +36,9 @@ _REVIEW = (reviews.ELIGIBILITY, reviews.WEIGHTING, reviews.CHECKS)
 # Batches are as large as leaves a message well within gRPC's limit. A review's has every verdict.
 PLANS: Mapping[Kind, Plan] = {
     Kind.LAUNCH: Plan(50, _REVIEW, then=(reviews.LAUNCH,), proposal=reviews.CHECKS),
-    Kind.REBALANCE: Plan(50, _REVIEW, then=(reviews.ANNOUNCE,), proposal=reviews.CHECKS),
+    Kind.REBALANCE: Plan(
+        50, _REVIEW, then=(reviews.ANNOUNCE,), proposal=reviews.CHECKS, must_finish=True
+    ),
     Kind.OPEN: Plan(250, (sessions.DIVISOR, sessions.PUBLISH), if_approved=(sessions.RELEASE,)),
     Kind.NOTICE: Plan(250, (sessions.NOTICE,)),
     Kind.PRELIMINARY_CLOSE: Plan(250, (sessions.LEVELS, sessions.PUBLISH)),
@@ -49,6 +53,7 @@ PLANS: Mapping[Kind, Plan] = {
         (history.PREVIEW,),
         if_approved=(history.RECOMPUTE, history.REPUBLISH),
         proposal=history.PREVIEW,
+        must_finish=True,
     ),
     Kind.ONBOARDING: Plan(
         25,
@@ -56,7 +61,9 @@ PLANS: Mapping[Kind, Plan] = {
         then=(reviews.LAUNCH, history.BACKFILL, history.PUBLISH),
         proposal=reviews.CHECKS,
     ),
-    Kind.WITHDRAWAL: Plan(250, (reviews.CHECK_WITHDRAWAL,), then=(reviews.WITHDRAW,)),
+    Kind.WITHDRAWAL: Plan(
+        250, (reviews.CHECK_WITHDRAWAL,), then=(reviews.WITHDRAW,), must_finish=True
+    ),
     Kind.BACKTEST: Plan(1, (backtests.BACKTEST,), queue="backtests"),
 }
 QUEUES = tuple(dict.fromkeys(plan.queue for plan in PLANS.values()))

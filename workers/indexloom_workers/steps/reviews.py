@@ -90,7 +90,6 @@ def _check(job: Job) -> Outcome:
 
 
 def _announce(job: Job) -> Outcome:
-    """Stage and announce in one step, so that no cancellation falls between the two."""
     request = calc.StageReviewsRequest(
         input_version=job.input_version, reviews=_proposed(job, with_decisions=True)
     )

@@ -106,13 +106,25 @@ def _publish_and_look_ahead(job: Job, results: Sequence[calc.SessionResult]) -> 
     counts = publish_sessions(job, results)
     indexes = [result.index for result in _clear(results)]
     if job.order.kind == RUN_KIND_OPEN:
-        outcome = _give_notice(job, indexes)
+        # An open that was stored before this run may be of a day that its index has left.
+        opened = [result.index for result in results if result.recorded]
+        repeated = [result.index for result in _clear(results) if not result.recorded]
+        outcome = _give_notice(job, opened + _still_on_the_day(job, repeated))
     elif job.order.kind == RUN_KIND_CLOSE:
         announced = {target.index for target in job.targets if target.HasField("dates")}
         outcome = _revise(job, [index for index in indexes if index in announced])
     else:
         outcome = Outcome()
     return replace(outcome, counts={**counts, **outcome.counts})
+
+
+def _still_on_the_day(job: Job, indexes: Sequence[str]) -> list[str]:
+    """A preview starts from where an index stands, so it says nothing of an earlier day's."""
+    if not indexes:
+        return []
+    request = calc.ListStandingsRequest(indexes=indexes, page_size=len(indexes))
+    standings = job.services.calculation.ListStandings(request).standings
+    return [standing.index for standing in standings if standing.day == job.order.day]
 
 
 def _give_notice(job: Job, indexes: Sequence[str]) -> Outcome:
@@ -192,5 +204,5 @@ def _notice(job: Job, index: str, code: str, message: str) -> Notice:
 DIVISOR = Step("divisor", _calculate)
 LEVELS = Step("levels", _calculate)
 PUBLISH = Step("publish", _publish)
-NOTICE = Step("publish", lambda job: _give_notice(job, job.indexes))
+NOTICE = Step("publish", lambda job: _give_notice(job, _still_on_the_day(job, job.indexes)))
 RELEASE = Step("release", _release)
