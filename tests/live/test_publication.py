@@ -180,3 +180,20 @@ def test_intraday_history_has_the_level_at_each_minute(live):
         (eastern("09:31:00"), 100),
         (eastern("09:32:00"), 102),
     ]
+
+
+@pytest.mark.slow
+def test_an_index_on_another_exchanges_hours_does_not_stop_new_yorks_trades(live):
+    live.resources.reference.add_rulebooks({"city.toml": 'family = "CITY"\ncalendar = "XLON"'})
+    live.open(state("CITY", {"AAA": 1}))
+    live.store(state("M0", {"AAA": 1}))
+    new_york = live.subscribe("M0")
+    live.at("10:00:00")
+    new_york.next()
+    live.step_until(new_york, lambda level: status(level) == "live")
+    assert status(live.step(live.subscribe("CITY"))) == "indicative"
+
+    live.at("13:00:00")  # London closed at 11:30.
+    live.trade({"AAA": 101})
+    level = live.step_until(new_york, lambda level: level.value != 100)
+    assert (level.value, status(level)) == (101, "live")

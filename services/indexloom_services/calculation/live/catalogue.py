@@ -16,6 +16,8 @@ from indexloom_services.runtime.frames.format import shard_of
 
 logger = logging.getLogger(__name__)
 
+_HOME_CALENDAR = "XNYS"
+
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
@@ -38,8 +40,9 @@ class Loader:
 
     def _begin(self, day: date) -> None:
         self.catalogue: Catalogue | None = None
-        self._day, self._watermark, self._version, self._noted = day, 0, 0, False
+        self._day, self._watermark, self._basis, self._noted = day, 0, (0, ""), False
         self._quotes = Quotes()
+        self._calendars: set[str] = set()
 
     def is_empty(self) -> bool:
         """Whether no index has been launched at all."""
@@ -51,10 +54,9 @@ class Loader:
         if (watermark := self._states.watermark()) != self._watermark:
             self._load_changes()
             self._watermark = watermark
-        if self.catalogue and (version := self._cache.version()) != self._version:
-            # A halt, a new listing or a rate can arrive during the session.
-            calendar = self.catalogue.securities.market.calendar.name
-            self.catalogue = replace(self.catalogue, securities=self._securities(version, calendar))
+        # A halt, a new listing or a rate can arrive during the session.
+        if self.catalogue and (basis := self._present_basis()) != self._basis:
+            self.catalogue = replace(self.catalogue, securities=self._securities(basis))
 
     def note_trading(self, day: date) -> None:
         """Record, once, that the session has had ticks."""
@@ -71,27 +73,31 @@ class Loader:
             shard = shard_of(index)
             if head.day == self._day or (shard in blocks and index in blocks[shard].indexes):
                 changed[shard].append(index)
-        calendar = ""
         for shard, indexes in changed.items():
             baskets = {}
             for opened in self._states.load(indexes):
                 if opened.day == self._day:
                     baskets[opened.index] = Basket.of(opened, self._quotes)
-                    calendar = opened.calendar.name
+                    self._calendars.add(opened.calendar.name)
             block = blocks.get(shard) or Block.empty()
             blocks[shard] = block.updated(indexes, baskets, len(self._quotes.numbers))
         quotes = tuple(self._quotes.numbers)
         if self.catalogue and changed:
             self.catalogue = replace(self.catalogue, quotes=quotes, blocks=blocks)
-        elif calendar:
-            securities = self._securities(self._cache.version(), calendar)
+        elif changed and self._calendars:
+            securities = self._securities(self._present_basis())
             self.catalogue = Catalogue(securities, quotes, blocks, self._traded_by())
         if changed:
             logger.info("loaded %d live indexes", sum(map(len, changed.values())))
 
-    def _securities(self, version: int, calendar: str) -> Securities:
-        securities = Securities.of(self._cache.market(version, calendar, self._day), self._day)
-        self._version = version
+    def _present_basis(self) -> tuple[int, str]:
+        """The input version and the calendar of the one tape. All replicas must choose alike."""
+        calendar = _HOME_CALENDAR if _HOME_CALENDAR in self._calendars else min(self._calendars)
+        return self._cache.version(), calendar
+
+    def _securities(self, basis: tuple[int, str]) -> Securities:
+        securities = Securities.of(self._cache.market(*basis, self._day), self._day)
+        self._basis = basis
         return securities
 
     def _traded_by(self) -> float | None:

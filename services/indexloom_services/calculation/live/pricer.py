@@ -55,6 +55,8 @@ class Pricer:
         joined = np.concatenate(terms)
         self._terms = {name: joined[name].copy() for name in TERMS.names or ()}
         self._slower = np.flatnonzero(self._terms["every"] > 1)
+        # The tape takes trades in one exchange's hours, and would miss some of another's.
+        self._other_hours: Mask = self._terms["closes"] != catalogue.securities.closes
         self._place_quotes()
         self._place_controls(start)
 
@@ -90,7 +92,7 @@ class Pricer:
         computed = self._on_the_beat("compute_every", second, in_hours) & (rows["time"] < second)
         if computed.any():
             values, unsure = self._levels(tape)
-            statuses = self._statuses(second, rows, unsure | stale)
+            statuses = self._statuses(second, rows, unsure | stale | self._other_hours)
             due = self._on_the_beat("every", second, computed)
             published = self._advance(second, rows, values, statuses, computed, due)
             np.copyto(rows["prices_micros"], tape.latest, where=published)
