@@ -18,7 +18,7 @@ PRICE_ACTIONS = ("special_dividend", "spin_off", "rights", "split")
 
 
 class Action(NamedTuple):
-    """`amount` and `price` are per share held before a split on the same day; NaN if not given."""
+    """`amount` and `price` are for each old share if a split shares the day; NaN if not given."""
 
     day: int
     dated: int
