@@ -12,6 +12,15 @@ from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 _BATCH = 25
 
 
+def list_standings(
+    resources: Resources, request: ListStandingsRequest | None = None
+) -> Iterator[IndexStanding]:
+    """Fetched a page at a time, so that a search through many indexes can stop early."""
+    stub = CalculationServiceStub(resources.channels.get("calculation"))
+    pages = all_pages(stub.ListStandings, request or ListStandingsRequest())
+    return (each for page in pages for each in page.standings)
+
+
 def launched(resources: Resources, name: str = "") -> list[IndexStanding]:
     """Those of a family, the one of a series' symbol, or all if `name` is empty."""
     request = ListStandingsRequest()
@@ -20,8 +29,7 @@ def launched(resources: Resources, name: str = "") -> list[IndexStanding]:
         request.family = book.family
         if len(book.indexes) == 1:
             request.indexes.append(book.indexes[0].symbol)
-    stub = CalculationServiceStub(resources.channels.get("calculation"))
-    found = [each for page in all_pages(stub.ListStandings, request) for each in page.standings]
+    found = list(list_standings(resources, request))
     if name and not found:
         raise NotFoundError(f"{name} has not been launched; `indexloom rebalance` launches it")
     return found

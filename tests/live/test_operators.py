@@ -124,3 +124,17 @@ def test_watch_takes_a_family_by_its_name_and_refuses_an_unknown_one(live):
     assert shown.stdout.split() == ["09:30:01", "ET", "M0", "100.00", "+0.00", "(+0.00%)", "live"]
     unknown = live.services.cli("watch", "NOPE", user="subscriber")
     assert (unknown.exit_code, "'NOPE'" in unknown.stderr) == (2, True)
+
+
+def test_watch_and_feed_say_so_while_no_index_has_opened_today(live, tmp_path):
+    subscriber = opened(live)
+    live.step(subscriber)
+    (file := tmp_path / "ticks.csv").write_text("symbol,price\nAAA,101\n")
+
+    def warnings():
+        commands = (("watch", "M0", "--count", "1"), ("feed", file))
+        return ["indexloom up --at" in live.services.cli(*words).stderr for words in commands]
+
+    assert warnings() == [False, False]
+    live.clock.advance(24 * 3600)
+    assert warnings() == [True, True]

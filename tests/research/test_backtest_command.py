@@ -31,6 +31,13 @@ def test_it_writes_the_output_folder(tmp_path):
     assert levels["divisor"].to_list() == pytest.approx([50, 50, 50, 50 * 50 / 45], rel=1e-15)
 
 
+def test_a_start_without_eligible_members_points_to_a_constituents_file(tmp_path):
+    _, data = market.write(tmp_path)
+    result = backtest("HGX", data, tmp_path / "out")
+
+    assert (result.exit_code, "--constituents" in result.stderr) == (2, True)
+
+
 def without_prices(tables):
     del tables["prices"]
 

@@ -34,6 +34,7 @@ _FIELDS: Mapping[Kind, set[str]] = {
     Kind.NOTICE: {"index", "day"},
     Kind.BACKTEST: {"backtests"},
 }
+_ONLY_ONCE = "an index is launched once, so another start needs another symbol or stack"
 
 
 def resolve(families: Families, order: RunOrder) -> Work:
@@ -159,12 +160,13 @@ def _launch(family: Family, order: RunOrder, day: date | None) -> Work:
     ]
     if not symbols:
         started = min(standing.started for standing in family.standings.values())
-        raise PreconditionError(f"{family.name} was launched on {started}")
+        raise PreconditionError(f"{family.name} was launched on {started}; {_ONLY_ONCE}")
     dates = codecs.encode(engine.launch_dates(family.calendar, day))
     targets = [SelectionOrder(index=each, edition=order.edition, dates=dates) for each in symbols]
     work = work_on(family, order, day, targets, family.snapshot.version)
     if all(symbol in family.standings for symbol in symbols):
-        return replace(work, done_from=0, refusal=f"{family.name} was launched on {day}")
+        refusal = f"{family.name} was launched on {day}; {_ONLY_ONCE}"
+        return replace(work, done_from=0, refusal=refusal)
     return work
 
 
@@ -185,6 +187,11 @@ def _rebalance(family: Family, order: RunOrder, day: date | None) -> Work:
     reached, _ = family.rearmost()
     day = day or reached.day
     family.calendar.on_or_before(day)  # It refuses a day beyond the calendar.
+    if day.isoformat() < (started := min(each.started for each in family.standings.values())):
+        raise PreconditionError(
+            f"{family.name} was launched on {started}, so it has no review on {day}; "
+            "`indexloom backtest` calculates earlier days"
+        )
     if order.unscheduled:
         _require_session(family, day)
         reviews = dict.fromkeys(family.standings, engine.launch_dates(family.calendar, day))

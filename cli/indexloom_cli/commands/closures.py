@@ -1,14 +1,17 @@
 """`indexloom closures`: days without a session that an exchange's calendar does not know."""
 
-from datetime import datetime
-from typing import Annotated
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexloom.errors import InputError, PreconditionError
+from indexloom.errors import InputError, PreconditionError, UnavailableError
 from indexloom_cli.loading import report_load
 from indexloom_cli.options import Home, Json, connect
-from indexloom_cli.output import show
+from indexloom_cli.output import show, warn
+
+if TYPE_CHECKING:
+    from indexloom.resources import Resources
 
 Day = Annotated[datetime, typer.Argument(formats=["%Y-%m-%d"], metavar="DATE", help="The day.")]
 CalendarName = Annotated[
@@ -40,7 +43,24 @@ def add(
         raise PreconditionError(f"{closed} is no session of {calendar} as it is")
     row = pl.DataFrame({"date": [closed], "calendar": [calendar], "reason": [reason]})
     with connect(home) as resources:
+        try:
+            _require_unopened(resources, closed, calendar)
+        except UnavailableError as error:
+            # A market that will not open must be closed in time, even during an outage.
+            warn(f"cannot tell whether an index has opened on {closed}: {error}")
         report_load(resources.reference.load(Tables(closures=row), reason), as_json)
+
+
+def _require_unopened(resources: "Resources", day: date, calendar: str | None) -> None:
+    """A session that is on record cannot be taken from under its index."""
+    from indexloom_cli.launched import list_standings
+
+    passed = {s.family for s in list_standings(resources) if s.started <= str(day) <= s.day}
+    for family in sorted(passed):
+        if calendar is None or calendar == resources.reference.rulebook(family).calendar:
+            raise PreconditionError(
+                f"{family} has reached {day}, and a session that was opened cannot be undone"
+            )
 
 
 def remove(

@@ -1,14 +1,19 @@
 """`indexloom feed`: plays recorded ticks."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from indexloom.errors import InputError
 from indexloom.reading import ReadOptions
+from indexloom_cli.commands.watch import HOW_TO_GO_LIVE
 from indexloom_cli.data_options import DecimalOption, EncodingOption
 from indexloom_cli.options import Home, Json, connect
 from indexloom_cli.output import print_json, progress, warn
+
+if TYPE_CHECKING:
+    from indexloom.resources import Resources
 
 _UNKNOWN_SHOWN = 10
 
@@ -35,7 +40,6 @@ def feed(
 
     Nothing is sent unless every row is good. Example: indexloom feed ticks.csv --speed 10
     """
-    from indexloom.errors import InputError
     from indexloom.v1.feed_pb2_grpc import FeedServiceStub
     from indexloom_cli import tick_files
 
@@ -44,6 +48,7 @@ def feed(
     with connect(home) as resources:
         options, clock = ReadOptions(None, decimal, encoding), resources.clock
         ticks = tick_files.read_ticks(file, options, clock.today(), need_times=keep_times)
+        _warn_if_nothing_is_open(resources)
         batches = (
             tick_files.as_recorded(ticks)
             if keep_times
@@ -64,6 +69,20 @@ def feed(
         print_json({"accepted": accepted, "unknown_symbols": unknown})
     else:
         print(f"Sent {accepted:,} ticks.")
+
+
+def _warn_if_nothing_is_open(resources: "Resources") -> None:
+    from indexloom.v1.access_pb2 import ROLE_OPERATOR
+    from indexloom.v1.identity_pb2 import GetCallerRequest
+    from indexloom.v1.identity_pb2_grpc import IdentityServiceStub
+    from indexloom_cli.launched import list_standings
+
+    identity = IdentityServiceStub(resources.channels.get("calculation"))
+    if ROLE_OPERATOR not in identity.GetCaller(GetCallerRequest()).roles:
+        return  # a feed's own role may not ask where the indexes stand
+    today = str(resources.clock.today())
+    if all(standing.day != today for standing in list_standings(resources)):
+        warn(f"no index has opened on {today}, so no level moves yet. {HOW_TO_GO_LIVE}")
 
 
 def register(app: typer.Typer) -> None:

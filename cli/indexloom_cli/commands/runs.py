@@ -59,6 +59,10 @@ def list_runs(
     )
     with _runs(home, as_json) as runs:
         found = runs.stub.ListRuns(request).runs
+        if family and not found:
+            # It may be one index's symbol, or a slip that "No runs" would hide.
+            request.family = runs.resources.reference.rulebook(family).family
+            found = runs.stub.ListRuns(request).runs
     show([(run_dict if as_json else run_row)(run) for run in found], as_json, empty="No runs.")
 
 
@@ -96,6 +100,8 @@ def approve(
     as_json: Json = False,
 ) -> None:
     """Let a held run go on, and follow it. Its starter cannot.
+
+    You are known by your token. Without tokens, INDEXLOOM_USER=NAME replaces your login.
 
     Example: indexloom runs approve 3f9c2a7d41b0 --reason "The fall is real: profit warning"
     """

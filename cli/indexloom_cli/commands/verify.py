@@ -25,6 +25,8 @@ def verify(
         tally = verify_indexes(resources, index, first, last)
     if as_json:
         print_json(vars(tally))
+    elif not (tally.records or tally.differences):
+        print("Nothing was verified: no launched index has a record on those days.")
     else:
         show(tally.differences, as_json=False, empty="No differences.")
         print(

@@ -11,11 +11,16 @@ import typer
 
 from indexloom.clock import EASTERN
 from indexloom.errors import InputError
-from indexloom_cli.options import Home, stack_settings
+from indexloom_cli.options import Home, connect
 from indexloom_cli.output import warn
 
 if TYPE_CHECKING:
     from indexloom.client import Level
+
+HOW_TO_GO_LIVE = (
+    "An index is live in its publication hours, once `indexloom open` or the scheduler has opened "
+    "the day. To try a past day, start the stack with `indexloom up --at TIME`"
+)
 
 
 def watch(
@@ -43,7 +48,11 @@ def watch(
 
     if not (symbols or families):
         raise InputError("name an index or a family to watch, as in `indexloom watch HGX`")
-    with Client.from_settings(stack_settings(home)) as client, suppress(KeyboardInterrupt):
+    with (
+        connect(home) as resources,
+        Client.from_settings(resources.settings) as client,
+        suppress(KeyboardInterrupt),
+    ):
         series, families = [], list(families or ())
         for name in symbols or ():
             try:
@@ -51,6 +60,9 @@ def watch(
                 series.append(name)
             except NotFoundError:
                 families.append(name)
+        today = resources.clock.today()
+        if all(level.session != today for level in client.latest(series, families=families)):
+            warn(f"there is no level for {today} yet. {HOW_TO_GO_LIVE}")
         with closing(client.subscribe(series, families=families, allow_gaps=True)) as levels:
             print_levels(islice(levels, count), as_json)
 

@@ -1,7 +1,7 @@
 """Turns a command's arguments into runs, and shows what came of them."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
@@ -9,15 +9,15 @@ from indexloom import codecs
 from indexloom.errors import InputError, LimitError, PreconditionError
 from indexloom.inputs import read_constituents
 from indexloom.resources import Resources
-from indexloom.rpc.paging import MAX_PAGE_SIZE, all_pages
+from indexloom.rpc.paging import MAX_PAGE_SIZE
 from indexloom.rulebook import load_rulebook
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.calculation_pb2 import ListStandingsRequest
-from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom.v1.common_pb2 import PHASE_CLOSED
-from indexloom_cli.output import print_json, progress
+from indexloom_cli.launched import list_standings
+from indexloom_cli.output import print_json, progress, warn
 from indexloom_cli.runs.client import Runs
-from indexloom_cli.runs.display import Narrator, as_dict, run_dict, say, show_proposal
+from indexloom_cli.runs.display import Narrator, as_dict, eastern, run_dict, say, show_proposal
 
 
 def submit(
@@ -29,13 +29,27 @@ def submit(
 ) -> None:
     runs = Runs(resources, quiet=as_json)
     if not dry_run:
-        run = runs.start(order, request_id)
+        with _left_running():
+            run = runs.start(order, request_id)
+        if not as_json and run.events[-1].action == "joined":
+            started = f"{eastern(run.start_time):%Y-%m-%d %H:%M:%S} ET"
+            say(f"This run was started at {started}, and has not been repeated.")
         report(run, runs.proposal(run), as_json)
         return
     response = runs.stub.StartRun(pb.StartRunRequest(order=order, validate_only=True))
     if not as_json:
         Narrator(in_steps=True).tell(response.run)
     report(response.run, response.proposal, as_json)
+
+
+@contextmanager
+def _left_running() -> Iterator[None]:
+    """Ctrl-C ends the command, but not the work that it has handed to the stack."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        warn("a run that has started goes on: `indexloom runs list` shows it")
+        raise
 
 
 def report(run: pb.Run, proposal: pb.Proposal, as_json: bool) -> None:
@@ -90,10 +104,7 @@ def rebalance(
     """Launch what has no state. Otherwise review, after the sessions that lead up to the date."""
     book = resources.reference.rulebook(order.index)
     request = ListStandingsRequest(family=book.family, page_size=MAX_PAGE_SIZE)
-    pages = all_pages(
-        CalculationServiceStub(resources.channels.get("calculation")).ListStandings, request
-    )
-    launched = {standing.index: standing for page in pages for standing in page.standings}
+    launched = {standing.index: standing for standing in list_standings(resources, request)}
     standings = [launched[index.symbol] for index in book.indexes if index.symbol in launched]
     is_repeat = not order.unscheduled and all(
         order.day == standing.started == standing.day for standing in standings
@@ -123,7 +134,7 @@ def _refuse_bad_order(runs: Runs, order: pb.RunOrder) -> None:
 
 
 def advance(runs: Runs, index: str, last_day: date | None, before_review: bool) -> list[pb.Run]:
-    with progress(f"Advancing {index}") as tick:
+    with _left_running(), progress(f"Advancing {index}") as tick:
         done = runs.advance(index, last_day, before_review=before_review, on_run=lambda _: tick(1))
     closes = [run.day for run in done if run.kind == pb.RUN_KIND_CLOSE]
     reviews = sum(run.kind == pb.RUN_KIND_REBALANCE for run in done)

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from indexloom.errors import InputError, PreconditionError, UnavailableError
+from indexloom.errors import InputError, NotFoundError, PreconditionError, UnavailableError
 
 # A killed stack's guardian holds the lock while it ends the processes.
 _LOCK_WAIT_SECONDS = 7
@@ -71,7 +71,8 @@ class StackFolder:
 
     def read_manifest(self) -> Manifest:
         if not self.is_running():
-            raise UnavailableError(
+            # A folder that is not there is a wrong argument, and no outage.
+            raise (UnavailableError if self.path.exists() else NotFoundError)(
                 f"no stack is running in {self.path}: start one with `indexloom up`, "
                 "or name another with --home"
             )

@@ -61,6 +61,8 @@ def reconstitute(
     notices = [*_unlisted(field, in_force, started), *field.notices()]
     if not field.still_in.any():
         causes = "".join(f"; {notice.message}" for notice in notices)
+        if not len(members):
+            causes += ". Add what the data lacks, or name the first members with --constituents"
         raise ReviewError(
             f"{index.symbol}: none of the {len(candidates)} securities listed on "
             f"{dates.selection} is eligible{causes}"

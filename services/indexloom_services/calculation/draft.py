@@ -108,3 +108,7 @@ def _count(decisions: pb.DecisionTable) -> int:
 
 def not_launched(symbol: str) -> str:
     return f"no index {symbol!r} has been launched; `indexloom rebalance` launches one"
+
+
+def span_of(draft: Draft) -> str:
+    return f"its sessions run from {draft.standing.started} to {draft.standing.day}"

@@ -59,14 +59,17 @@ def _recompute(job: Job) -> Outcome:
 
 
 def _republish(job: Job) -> Outcome:
-    versions = 0
+    versions = notices = 0
     for result in job.output(RECOMPUTE.name, correction.RestateIndexesResponse).results:
         for sessions in _sessions(job, result.index, result.first_day) if result.first_day else ():
             request = publication.PublishRestatementRequest(
                 sessions=sessions, reason=job.order.reason, run_id=job.run_id
             )
-            versions += job.services.publication.PublishRestatement(request).receipt.versions
-    return Outcome(counts={"summaries": versions, "announcements": _announce_pending(job)})
+            receipt = job.services.publication.PublishRestatement(request).receipt
+            versions += receipt.versions
+            notices += receipt.announcements
+    announcements = notices + _announce_pending(job)
+    return Outcome(counts={"summaries": versions, "announcements": announcements})
 
 
 def _backfill(job: Job) -> Outcome:

@@ -64,7 +64,7 @@ def check_timing(desk: Desk, version: int, override: Override, others: pl.DataFr
             step = "open" if phase == pb.PHASE_OPEN else "close"
             raise PreconditionError(
                 f"the override bears on the {step} of {day}, which {draft.symbol} has already "
-                "taken; mark it as backdated, then correct that step or restate the index"
+                "taken; add --backdated, then correct that step or restate the index"
             )
 
 

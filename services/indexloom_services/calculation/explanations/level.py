@@ -10,6 +10,7 @@ from indexloom.errors import NotFoundError
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import ExplainLevelResponse
 from indexloom_services.calculation.desk import Desk
+from indexloom_services.calculation.draft import span_of
 from indexloom_services.calculation.records import Kind
 
 
@@ -18,6 +19,8 @@ def explain_level(desk: Desk, series: str, day: date | None) -> ExplainLevelResp
     symbols = [version.symbol for version in draft.standing.versions]
     series = next((symbol for symbol in symbols if symbol.upper() == series.upper()), series)
     day = day or date.fromisoformat(desk.last_close(draft).state.day)
+    if not desk.versions(draft.symbol, Kind.CLOSE, day):
+        raise NotFoundError(f"{draft.symbol} has no close on {day}: {span_of(draft)}")
     closed = desk.read(pb.SessionRecord, draft.symbol, Kind.CLOSE, day)
     after = _version(closed, series)
     if closed.step == pb.SESSION_STEP_LAUNCH:

@@ -9,6 +9,7 @@ from indexloom.market import Market
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import ExplainSecurityResponse
 from indexloom_services.calculation.desk import Desk
+from indexloom_services.calculation.draft import span_of
 from indexloom_services.calculation.reading import decisions_in
 from indexloom_services.calculation.records import SESSIONS, Entry, Kind, in_force
 
@@ -20,7 +21,7 @@ def explain_security(
     day = day or date.fromisoformat(draft.standing.day)
     sessions = in_force(desk.ledger.entries([draft.symbol], SESSIONS, last=day))
     if not sessions or sessions[-1].day != day:
-        raise NotFoundError(f"{draft.symbol} has no session on {day}")
+        raise NotFoundError(f"{draft.symbol} has no session on {day}: {span_of(draft)}")
     market = desk.subject(draft, sessions[-1].input_version).market()
     if (column := market.find(symbol, day)) is None:
         raise NotFoundError(f"the data of {day} has no security {symbol!r}")

@@ -1,0 +1,58 @@
+"""Slips that a new operator makes, and what the commands answer."""
+
+from datetime import date
+
+import pytest
+
+from indexloom_cli.runs.client import Runs
+from tests.support import trio
+
+MONDAY = date(2024, 3, 4)
+
+
+def refusal(result):
+    assert result.exit_code == 2, result.stderr
+    return result.stderr
+
+
+def test_a_slip_names_its_remedy_and_stores_nothing(ops):
+    cli = ops.platform.cli
+    ops.launch(through=MONDAY)
+    before = ops.reference.version(), ops.history()
+    span = "its sessions run from 2024-02-29 to 2024-03-04"
+    slips = {
+        "rebalance TRIO --date 2023-12-15": "launched on 2024-02-29, so it has no review",
+        "onboard TRIO --from 2024-03-01": "an index is launched once",
+        "explain TRIO --date 2024-03-02": span,
+        "explain TRIO --date 2024-03-02 --symbol AAA": span,
+        "runs list TRIP": "unknown index 'TRIP'",
+        "closures add 2024-03-01 --reason storm": "TRIO has reached 2024-03-01",
+        "closures add 2024-03-04 --calendar XNYS --reason storm": "TRIO has reached 2024-03-04",
+        "override remove TRIO AAA --date 2024-03-04 --reason halted": "--backdated",
+    }
+    for words, answer in slips.items():
+        assert answer in refusal(cli(*words.split())), words
+    assert (ops.reference.version(), ops.history()) == before
+
+    assert cli("verify", "--from", "2024-03-05").stdout.startswith("Nothing was verified")
+    for words in ("2024-03-05", "2024-03-04 --calendar XLON"):
+        assert cli("closures", "add", *words.split(), "--reason", "storm").exit_code == 0
+
+
+def test_an_order_given_again_says_that_it_was_not_repeated(ops):
+    launch = ("rebalance", "TRIO", "--date", trio.LAUNCH)
+    first, again = ops.platform.cli(*launch), ops.platform.cli(*launch)
+
+    assert ["has not been repeated" in each.stdout for each in (first, again)] == [False, True]
+    assert len(ops.history()) == 1
+
+
+@pytest.mark.parametrize(("method", "command"), [("start", "open"), ("advance", "advance")])
+def test_an_interrupt_says_that_the_run_goes_on(idle_ops, monkeypatch, method, command):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Runs, method, interrupted)
+    result = idle_ops.platform.cli(command, "TRIO")
+
+    assert (result.exit_code, "goes on" in result.stderr) == (130, True)
