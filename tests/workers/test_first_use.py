@@ -56,3 +56,9 @@ def test_an_interrupt_says_that_the_run_goes_on(idle_ops, monkeypatch, method, c
     result = idle_ops.platform.cli(command, "TRIO")
 
     assert (result.exit_code, "goes on" in result.stderr) == (130, True)
+
+
+def test_a_launch_from_an_edited_file_names_the_command_that_replaces_the_book(idle_ops, tmp_path):
+    (file := tmp_path / "trio.toml").write_text(trio.BOOK.replace("[3]", "[6]"))
+
+    assert "rulebooks add FILE --replace" in refusal(idle_ops.platform.cli("rebalance", file))

@@ -45,7 +45,7 @@ class BookStore:
             if not replace and (taken := [b.family for b in changed if b.family in texts]):
                 raise PreconditionError(
                     f"another rule book is stored for {', '.join(taken[:20])}: "
-                    "to succeed it, send this one as a replacement (--replace --reason TEXT)"
+                    "`indexloom rulebooks add FILE --replace --reason TEXT` stores a replacement"
                 )
             names = _new_names(session, books)
             if changed and not validate_only:
