@@ -171,8 +171,9 @@ class Pricer:
         unopened = np.isnan(rows["open"])
         np.copyto(rows["open"], values, where=firm & published & unopened)
         ranged = firm & (published | ~(unopened | is_new))
-        np.fmax(rows["high"], values, out=rows["high"], where=ranged)
-        np.fmin(rows["low"], values, out=rows["low"], where=ranged)
+        extremes = values if ranged.all() else np.where(ranged, values, np.nan)
+        np.fmax(rows["high"], extremes, out=rows["high"])
+        np.fmin(rows["low"], extremes, out=rows["low"])
         return published
 
     def _is_new(self, rows: Columns) -> Mask:
