@@ -39,6 +39,8 @@ def test_a_price_jump_holds_its_index_until_someone_else_approves(ops):
     for stub, cause in ((both_roles.stub, "someone else must approve"), (ops.api, "approver")):
         with pytest.raises(AccessError, match=cause):
             stub.ApproveRun(pb.ApproveRunRequest(run_id=held.id))
+    unseen = ops.platform.cli("runs", "approve", held.id, "--attempt", 2, user="approver")
+    assert (unseen.exit_code, "in attempt 1, not 2" in unseen.stderr) == (2, True)
     approved = ops.platform.cli("runs", "approve", held.id, "--json", user="approver").json()
     assert (approved["state"], approved["approved_by"]) == ("succeeded", "approver")
     assert ops.closes("ALL")[DAY] == pytest.approx(1000 * (102 / 100 + 49.5 / 50 + 2 / 20) / 3)

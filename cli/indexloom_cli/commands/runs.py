@@ -95,6 +95,10 @@ def watch(
 def approve(
     run_id: RunId,
     reason: Reason = "",
+    attempt: Annotated[
+        int | None,
+        typer.Option(min=1, help="The attempt that you looked at. A later one is then refused."),
+    ] = None,
     request_id: RequestId = "",
     home: Home = None,
     as_json: Json = False,
@@ -107,8 +111,11 @@ def approve(
     """
     from indexloom.v1.runs_pb2 import ApproveRunRequest
 
+    request = ApproveRunRequest(
+        run_id=run_id, reason=reason, attempt=attempt, request_id=request_id
+    )
     with _runs(home, as_json) as runs:
-        runs.stub.ApproveRun(ApproveRunRequest(run_id=run_id, reason=reason, request_id=request_id))
+        runs.stub.ApproveRun(request)
         _see_through(runs, run_id)
 
 

@@ -122,7 +122,8 @@ class Narrator:
         for line in _first(breaches):
             self._once(line, line)
         if run.state == pb.RUN_STATE_HELD:
-            hint = f"Someone other than {run.started_by} decides: indexloom runs approve {run.id}"
+            command = f"indexloom runs approve {run.id} --attempt {run.attempt}"
+            hint = f"Someone other than {run.started_by} decides: {command}"
             self._once(hint, f"{hint} (or reject)")
         for line in _first([f"{note.index} {note.day}: {note.message}" for note in run.notices]):
             if line not in self._told:
