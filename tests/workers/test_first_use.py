@@ -62,3 +62,11 @@ def test_a_launch_from_an_edited_file_names_the_command_that_replaces_the_book(i
     (file := tmp_path / "trio.toml").write_text(trio.BOOK.replace("[3]", "[6]"))
 
     assert "rulebooks add FILE --replace" in refusal(idle_ops.platform.cli("rebalance", file))
+
+
+def test_a_family_and_an_index_are_told_apart(ops):
+    ops.add_book(trio.BOOK.replace('"TRIO"', '"MANY"') + '[[indexes]]\nsymbol = "ONE"\n')
+    ops.launch("MANY")
+
+    assert "such as ONE" in refusal(ops.platform.cli("weights", "many"))
+    assert "of the family MANY" in refusal(ops.platform.cli("files", "one"))

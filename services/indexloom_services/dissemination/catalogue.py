@@ -35,6 +35,8 @@ class Listing:
     def family(self, name: str) -> list[PublishedIndex]:
         if found := self._by_family.get(name) or self._by_family.get(name.upper()):
             return found
+        if index := self._by_series.get(name) or self._by_series.get(name.upper()):
+            raise NotFoundError(f"{name} is no family, but a series of the family {index.family}")
         raise NotFoundError(f"no index of a family {name[:40]!r} has been launched")
 
     def series(self, symbols: Iterable[str], families: Iterable[str] = ()) -> list[str]:
@@ -61,6 +63,11 @@ class Listing:
         for spelling in (symbol, symbol.upper()):
             if spelling in self._by_series:
                 return spelling
+        if family := self._by_family.get(symbol) or self._by_family.get(symbol.upper()):
+            raise NotFoundError(
+                f"{family[0].family} is a family: name one of its indexes, such as "
+                f"{family[0].symbol}"
+            )
         raise NotFoundError(f"no index {symbol[:40]!r} has been launched")
 
     @cached_property
