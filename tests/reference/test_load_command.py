@@ -62,7 +62,7 @@ def test_bad_input_and_the_wrong_role_exit_2_and_store_nothing(cli, services, tm
 
 def test_without_a_stack_the_error_says_how_to_start_one(cli, tmp_path):
     result = cli("load", folder(tmp_path / "data", "2024-03-04,A,1"), "--home", tmp_path / "none")
-    assert (result.exit_code, "indexloom up" in result.stderr) == (1, True)
+    assert (result.exit_code, "indexloom up" in result.stderr) == (2, True)
     assert not (tmp_path / "none").exists()
 
 
