@@ -51,6 +51,9 @@ def read_with_progress(path: Path, options: ReadOptions, partial: bool = False) 
 def report_warnings(found: "DataWarnings", path: Path, top: int = 10) -> None:
     """Write the full list to `path`, and its summary to standard error."""
     found.write(path)
+    summarise_warnings(found, f"The full list is in {path}.", top)
+
+
+def summarise_warnings(found: "DataWarnings", where_listed: str, top: int = 10) -> None:
     if found:
-        lines = (*found.summary(top), f"The full list is in {path}.")
-        typer.echo(printable("\n".join(lines)), err=True)
+        typer.echo(printable("\n".join([*found.summary(top), where_listed])), err=True)

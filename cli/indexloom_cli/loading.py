@@ -1,19 +1,23 @@
 """Putting data and rule books into a running stack, and saying what that did."""
 
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
-from indexloom.errors import NotFoundError, RuleBookError
+from indexloom.errors import IndexloomError, NotFoundError, RuleBookError
+from indexloom_cli.data_options import summarise_warnings
 from indexloom_cli.options import connect
-from indexloom_cli.output import print_json, show
+from indexloom_cli.output import print_json, progress, show, warn
 
 if TYPE_CHECKING:
+    from indexloom.rpc.reference import ReferenceClient
     from indexloom.v1.reference_pb2 import LoadBlocksResponse
 
 _COUNTS = ("table", "added", "corrected", "retracted", "unchanged")
+_EXAMINED = ("prices", "shares", "actions")
 
 
 def report_load(response: "LoadBlocksResponse", as_json: bool, dry_run: bool = False) -> None:
@@ -25,6 +29,24 @@ def report_load(response: "LoadBlocksResponse", as_json: bool, dry_run: bool = F
         return
     show(counts, as_json, empty="There were no rows.")
     typer.echo(_outcome(response.version, changed, dry_run))
+
+
+def warn_of_faults(reference: "ReferenceClient", response: "LoadBlocksResponse") -> None:
+    """On the days that a load has changed, seen together with what was stored before."""
+    from indexloom.rpc.faults import stored_faults
+
+    changed = [each for each in response.counts if each.table in _EXAMINED and each.first_day]
+    if not changed:
+        return
+    first = date.fromisoformat(min(each.first_day for each in changed))
+    last = date.fromisoformat(max(each.last_day for each in changed))
+    try:
+        with progress("Looking for likely faults"):
+            found = stored_faults(reference, response.version, first, last).weighed()
+    except IndexloomError as error:
+        warn(f"the load is stored, but was not searched for likely faults: {error}")
+        return
+    summarise_warnings(found, "`indexloom check --stored` lists them all.")
 
 
 def add_rulebook_files(

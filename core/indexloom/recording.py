@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -196,3 +196,14 @@ class BacktestResult:
 
 def _by_day(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.sort("date", "index", maintain_order=True)
+
+
+def warnings_table(notices: Sequence[Notice], on_data: pl.DataFrame) -> pl.DataFrame:
+    """The engine's warnings, then those on the data."""
+    noted = pl.DataFrame(
+        [(each.day, each.index or None, each.code, each.message) for each in notices],
+        {"date": pl.Date, "index": pl.String, "kind": pl.String, "message": pl.String},
+        orient="row",
+    )
+    both = pl.concat([noted, on_data], how="diagonal_relaxed")
+    return both.select("date", "index", "symbol", "kind", "effect", "message")

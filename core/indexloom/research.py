@@ -13,6 +13,7 @@ from indexloom.engine.results import Notice
 from indexloom.errors import InputError
 from indexloom.outputs import write_outputs
 from indexloom.reading import AUTOMATIC, ReadOptions
+from indexloom.recording import warnings_table
 from indexloom.report import charts, figures
 from indexloom.rulebook import RuleBook
 from indexloom.study import Study, prepare_study
@@ -113,13 +114,7 @@ class Backtest:
     @cached_property
     def warnings(self) -> pl.DataFrame:
         """The engine's warnings, then those on the data, worst effect on the index first."""
-        noted = pl.DataFrame(
-            [(n.day, n.index or None, n.code, n.message) for n in self.notices],
-            {"date": pl.Date, "index": pl.String, "kind": pl.String, "message": pl.String},
-            orient="row",
-        )
-        both = pl.concat([noted, self.data_warnings.frame], how="diagonal_relaxed")
-        return both.select("date", "index", "symbol", "kind", "effect", "message")
+        return warnings_table(self.notices, self.data_warnings.frame)
 
     @cached_property
     def tracking(self) -> figures.Tracking | None:

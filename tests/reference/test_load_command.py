@@ -43,6 +43,28 @@ def test_a_likely_fault_is_stored_with_a_warning(cli, tmp_path):
     assert (result.json()["stored"], "split" in result.stderr) == (True, True)
 
 
+def test_one_days_prices_are_compared_with_the_stored_days_before(cli, tmp_path):
+    history = "2024-03-04,A,100\n2024-03-05,A,101\n2024-03-04,B,90\n2024-03-05,B,30"
+    assert "B: the close jumps" in cli("load", folder(tmp_path / "history", history)).stderr
+    evening = folder(tmp_path / "evening", history + "\n2024-03-06,A,25.1\n2024-03-06,B,31")
+    warned = cli("load", evening).stderr
+    assert ("2024-03-06 A: the close jumps" in warned, "B: " in warned) == (True, False)
+    assert cli("load", evening).stderr == ""
+
+    everything = cli("check", "--stored", "--json").json()["warnings"]
+    assert sorted((each["date"], each["symbol"]) for each in everything) == [
+        ("2024-03-05", "B"),
+        ("2024-03-06", "A"),
+    ]
+    for words in ([], [evening, "--stored"]):
+        refused = cli("check", *words)
+        assert (refused.exit_code, "name either" in refused.stderr) == (2, True)
+
+
+def test_a_stack_without_data_has_no_warnings(cli):
+    assert cli("check", "--stored", "--json").json() == {"tables": [], "warnings": []}
+
+
 def test_bad_input_and_the_wrong_role_exit_2_and_store_nothing(cli, services, tmp_path):
     good, bad = (
         folder(tmp_path / "good", "2024-03-04,A,1"),

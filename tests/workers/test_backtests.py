@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from tests.support import trio
+from tests.support.operations import prices
 
 RANGE = ("--from", trio.LAUNCH, "--to", trio.END)
 
@@ -32,3 +33,10 @@ def test_each_backtest_gets_a_folder_and_one_failure_spares_the_rest(ops, tmp_pa
     unknown = ops.platform.cli("backtests", "TRIO", "NOPE", *RANGE, "--out", out)
     assert (unknown.exit_code, len(ops.history())) == (2, 1)
     assert "unknown index 'NOPE'" in unknown.stderr
+
+
+def test_each_backtest_lists_the_warnings_on_its_data(ops, tmp_path):
+    ops.correct(prices((trio.END, "AAA", trio.close("AAA", date(2024, 3, 18)) / 4)))
+    assert ops.platform.cli("backtests", "TRIO", *RANGE, "--out", tmp_path).exit_code == 0
+    warned = pl.read_csv(tmp_path / "TRIO" / "warnings.csv")
+    assert warned["date", "symbol", "kind"].rows() == [(str(trio.END), "AAA", "jump_without_split")]

@@ -39,6 +39,16 @@ def test_a_slip_names_its_remedy_and_stores_nothing(ops):
         assert cli("closures", "add", *words.split(), "--reason", "storm").exit_code == 0
 
 
+def test_a_loaded_closure_cannot_undo_a_session_but_may_repeat_a_holiday(ops, tmp_path):
+    ops.launch(through=trio.LAST_CLOSE)
+    closures = tmp_path / "closures.csv"
+    closures.write_text("date,reason\n2024-03-18,storm\n2024-03-05,storm\n")
+    assert "TRIO has reached 2024-03-05" in refusal(ops.platform.cli("load", tmp_path))
+    assert ops.reference.tables().closures.is_empty()
+    closures.write_text("date,reason\n2024-03-18,storm\n2024-03-09,a Saturday\n")
+    assert ops.platform.cli("load", tmp_path).exit_code == 0
+
+
 def test_an_order_given_again_says_that_it_was_not_repeated(ops):
     launch = ("rebalance", "TRIO", "--date", trio.LAUNCH)
     first, again = ops.platform.cli(*launch), ops.platform.cli(*launch)

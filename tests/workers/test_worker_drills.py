@@ -96,6 +96,27 @@ def test_a_run_finishes_once_after_its_worker_is_killed(ops, kind, step):
     assert_undisturbed(ops, family)
 
 
+def test_a_step_that_kills_every_worker_fails_its_run_and_can_be_retried(tmp_path):
+    with Stack(tmp_path, env={"INDEXLOOM_RUN_LEASE_SECONDS": "1"}) as stack:
+        ops, redis = Operations(stack), stack.resources.redis
+        worker, weighting = stack.processes["worker-0"], stack.processes["weighting-0"]
+        ops.reference.load(trio.tables())
+        prepare(ops, "FATAL", "rebalance")
+        weighting.pause()
+        run = ops.begin("rebalance", "FATAL")
+        begun = stack.resources.settings.redis_key("begun", run.id, run.attempt, "weighting", 0)
+        for death in range(1, 6):
+            wait_for(lambda death=death: int(redis.get(begun) or 0) == death)
+            worker.kill()
+            worker.start()
+        weighting.resume()
+        failed = ops.runs.follow(run.id)
+        assert (state(failed), ops.announcements("review", "FATAL")) == ("failed", [])
+        assert failed.failure.message.startswith("weighting: 5 workers in a row died")
+        assert state(ops.retry(failed)) == "succeeded"
+        assert_undisturbed(ops, "FATAL")
+
+
 def test_a_run_finishes_after_redis_restarts_empty_under_it(ops):
     processes = ops.platform.processes
     prepare(ops, "ERASED", "rebalance")

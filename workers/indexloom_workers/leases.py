@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 from indexloom.resources import Resources
 
+_REMEMBERED_SECONDS = 24 * 3600
+
 
 class Leases:
     def __init__(self, resources: Resources, seconds: float) -> None:
@@ -36,6 +38,20 @@ class Leases:
             yield True
         finally:
             self._claims.pop(key, None)
+            redis.delete(key)
+
+    @contextmanager
+    def counting_deaths(self, run_id: str, *step: object) -> Iterator[int]:
+        """How many workers in a row began this step and did not live to leave it."""
+        redis = self._resources.redis
+        key = self._resources.settings.redis_key("begun", run_id, *step)
+        counting = redis.pipeline()
+        counting.incr(key)
+        counting.expire(key, _REMEMBERED_SECONDS)
+        begun, _ = counting.execute()
+        try:
+            yield begun - 1
+        finally:
             redis.delete(key)
 
     def renew(self) -> None:

@@ -12,7 +12,7 @@ from sqlmodel import Session
 from indexloom.errors import IndexloomError
 from indexloom.observability import histogram, log_context, span
 from indexloom.rpc.batches import failure_of
-from indexloom.v1.common_pb2 import Failure
+from indexloom.v1.common_pb2 import FAILURE_CODE_INTERNAL, Failure
 from indexloom.v1.runs_pb2 import RunOrder
 from indexloom_workers import changes
 from indexloom_workers.chains import OUTAGES, SETTLE, Chains, task_name
@@ -22,6 +22,9 @@ from indexloom_workers.steps.job import Job, Outcome, Services, Step
 from indexloom_workers.steps.plans import PLANS
 
 log = logging.getLogger(__name__)
+
+# A step that kills each worker would otherwise keep every other family waiting for ever.
+MAX_DEATHS = 5
 
 STEP_SECONDS = histogram("step_seconds", "Time in one step of one batch.", ["kind", "step"])
 RUN_SECONDS = histogram(
@@ -63,8 +66,11 @@ class Tasks:
             order = RunOrder.FromString(run.order)
             job = Job(self._services, run.id, order, run.input_version, outputs)
             began = time.monotonic()
-            with span(f"{run.kind} {step.name}", run.trace, run_id=run.id, family=run.family):
-                outcome, is_fatal = _attempt(step, job)
+            with (
+                self._chains.leases.counting_deaths(run_id, attempt, step.name, batch) as deaths,
+                span(f"{run.kind} {step.name}", run.trace, run_id=run.id, family=run.family),
+            ):
+                outcome, is_fatal = _attempt(step, job, deaths)
             seconds = time.monotonic() - began
             STEP_SECONDS.labels(run.kind, step.name).observe(seconds)
             log.info("%s %s, batch %d: %.3f s", _title(run), step.name, batch, seconds)
@@ -145,8 +151,11 @@ def _go_on_if_running(run: RunRecord, attempt: int) -> None:
         raise Ignore
 
 
-def _attempt(step: Step, job: Job) -> tuple[Outcome, bool]:
+def _attempt(step: Step, job: Job, deaths: int) -> tuple[Outcome, bool]:
     """The step's outcome, and whether it ends the run at once."""
+    if deaths >= MAX_DEATHS:
+        cause = f"{deaths} workers in a row died in this step; see whether they ran out of memory"
+        return Outcome(failure=Failure(code=FAILURE_CODE_INTERNAL, message=cause)), True
     try:
         return step.perform(job), False
     except OUTAGES:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from indexloom.errors import InputError
 from indexloom.reading import ReadOptions
 from indexloom_cli.data_options import (
     DateOrderOption,
@@ -13,7 +14,7 @@ from indexloom_cli.data_options import (
     read_with_progress,
     report_warnings,
 )
-from indexloom_cli.options import Json
+from indexloom_cli.options import Home, Json, connect
 from indexloom_cli.output import print_json, show
 
 if TYPE_CHECKING:
@@ -23,7 +24,10 @@ _DEFAULT_LIST = Path("indexloom-warnings.csv")
 
 
 def check(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A data folder.")],
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="A data folder.")] = None,
+    stored: Annotated[
+        bool, typer.Option("--stored", help="Check the data in a running stack instead.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -37,6 +41,7 @@ def check(
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     encoding: EncodingOption = None,
+    home: Home = None,
     as_json: Json = False,
 ) -> None:
     """Check a data folder, and warn of missing splits, stale prices and other likely faults.
@@ -45,7 +50,13 @@ def check(
     """
     from indexloom.inputs import data_warnings
 
-    tables = read_with_progress(folder, ReadOptions(date_order, decimal, encoding))
+    if stored == (folder is not None):
+        raise InputError("name either a data folder to check, or --stored for a running stack's")
+    if folder is None:
+        with connect(home) as resources:
+            tables = resources.reference.tables()
+    else:
+        tables = read_with_progress(folder, ReadOptions(date_order, decimal, encoding))
     found = data_warnings(tables, calendar=calendar)
     contents = [_contents(name, frame) for name, frame in tables.items() if frame.height]
     if as_json:

@@ -1,17 +1,14 @@
 """`indexloom closures`: days without a session that an exchange's calendar does not know."""
 
-from datetime import date, datetime
-from typing import TYPE_CHECKING, Annotated
+from datetime import datetime
+from typing import Annotated
 
 import typer
 
-from indexloom.errors import InputError, PreconditionError, UnavailableError
+from indexloom.errors import InputError, PreconditionError
 from indexloom_cli.loading import report_load
 from indexloom_cli.options import Home, Json, connect
-from indexloom_cli.output import show, warn
-
-if TYPE_CHECKING:
-    from indexloom.resources import Resources
+from indexloom_cli.output import show
 
 Day = Annotated[datetime, typer.Argument(formats=["%Y-%m-%d"], metavar="DATE", help="The day.")]
 CalendarName = Annotated[
@@ -35,6 +32,7 @@ def add(
 
     from indexloom.market import Calendar
     from indexloom.tables import Tables
+    from indexloom_cli.launched import require_unopened
 
     if not reason.strip():
         raise InputError("a closure needs a reason")
@@ -43,24 +41,8 @@ def add(
         raise PreconditionError(f"{closed} is no session of {calendar} as it is")
     row = pl.DataFrame({"date": [closed], "calendar": [calendar], "reason": [reason]})
     with connect(home) as resources:
-        try:
-            _require_unopened(resources, closed, calendar)
-        except UnavailableError as error:
-            # A market that will not open must be closed in time, even during an outage.
-            warn(f"cannot tell whether an index has opened on {closed}: {error}")
+        require_unopened(resources, row)
         report_load(resources.reference.load(Tables(closures=row), reason), as_json)
-
-
-def _require_unopened(resources: "Resources", day: date, calendar: str | None) -> None:
-    """A session that is on record cannot be taken from under its index."""
-    from indexloom_cli.launched import list_standings
-
-    passed = {s.family for s in list_standings(resources) if s.started <= str(day) <= s.day}
-    for family in sorted(passed):
-        if calendar is None or calendar == resources.reference.rulebook(family).calendar:
-            raise PreconditionError(
-                f"{family} has reached {day}, and a session that was opened cannot be undone"
-            )
 
 
 def remove(

@@ -12,8 +12,9 @@ from indexloom_cli.data_options import (
     DecimalOption,
     EncodingOption,
     read_with_progress,
+    summarise_warnings,
 )
-from indexloom_cli.loading import report_load
+from indexloom_cli.loading import report_load, warn_of_faults
 from indexloom_cli.options import Home, Json, Limit, connect
 from indexloom_cli.output import progress, show
 
@@ -44,6 +45,7 @@ def load(
     """
     from indexloom.inputs import data_warnings
     from indexloom.tables import Tables
+    from indexloom_cli.launched import require_unopened
 
     if folder is None and retract is None:
         raise InputError("name a data folder to load, or one to --retract")
@@ -52,13 +54,17 @@ def load(
         read_with_progress(path, options, partial=True) if path else Tables()
         for path in (folder, retract)
     )
-    with connect(home) as resources, progress("Checking and storing"):
-        if folder and rows.prices.is_empty() and resources.reference.last_price_day() is None:
-            raise NotFoundError(f"{folder} has no prices table, which the first load needs")
-        response = resources.reference.load(rows, reason, correct, unwanted, dry_run)
-    report_load(response, as_json, dry_run)
-    if not rows.prices.is_empty() and (warnings := data_warnings(rows).summary()):
-        typer.echo("\n".join([*warnings, f"`indexloom check {folder}` lists them all."]), err=True)
+    with connect(home) as resources:
+        with progress("Checking and storing"):
+            if folder and rows.prices.is_empty() and resources.reference.last_price_day() is None:
+                raise NotFoundError(f"{folder} has no prices table, which the first load needs")
+            require_unopened(resources, rows.closures)
+            response = resources.reference.load(rows, reason, correct, unwanted, dry_run)
+        report_load(response, as_json, dry_run)
+        if not dry_run:
+            warn_of_faults(resources.reference, response)
+        elif not rows.prices.is_empty():
+            summarise_warnings(data_warnings(rows), f"`indexloom check {folder}` lists them all.")
 
 
 def versions(limit: Limit = 20, home: Home = None, as_json: Json = False) -> None:

@@ -112,7 +112,7 @@ def approve(
     from indexloom.v1.runs_pb2 import ApproveRunRequest
 
     request = ApproveRunRequest(
-        run_id=run_id, reason=reason, attempt=attempt, request_id=request_id
+        run_id=run_id, reason=reason, attempt=attempt or 0, request_id=request_id
     )
     with _runs(home, as_json) as runs:
         runs.stub.ApproveRun(request)

@@ -125,7 +125,8 @@ class Narrator:
             command = f"indexloom runs approve {run.id} --attempt {run.attempt}"
             hint = f"Someone other than {run.started_by} decides: {command}"
             self._once(hint, f"{hint} (or reject)")
-        for line in _first([f"{note.index} {note.day}: {note.message}" for note in run.notices]):
+        notices = [f"{note.index} {note.day}: {note.message}".lstrip() for note in run.notices]
+        for line in _first(notices):
             if line not in self._told:
                 self._told.add(line)
                 warn(line)

@@ -19,7 +19,7 @@ from indexloom_cli.output import progress, show, warn
 from indexloom_cli.runs.client import Runs
 from indexloom_cli.runs.orders import is_file
 
-_TABLES = ("levels", "constituents", "journal", "decisions")
+_TABLES = ("levels", "constituents", "journal", "decisions", "warnings")
 
 
 def combinations(
@@ -81,15 +81,10 @@ def run_all(
 def _write(result: pb.GetBacktestResponse, folder: Path) -> list[dict[str, object]]:
     """Returns each series' last close."""
     frames = {table: pl.read_parquet(io.BytesIO(getattr(result, table))) for table in _TABLES}
-    frames["warnings"] = pl.DataFrame(
-        [(each.day, each.index, each.code, each.message) for each in result.notices],
-        dict.fromkeys(("date", "index", "kind", "message"), pl.String),
-        orient="row",
-    )
     for table, frame in frames.items():
         write_csv(frame, folder / f"{table}.csv")
     last = frames["levels"].filter(pl.col("date") == pl.col("date").max())
     return [
-        {"folder": str(folder), **close, "warnings": len(result.notices)}
+        {"folder": str(folder), **close, "warnings": frames["warnings"].height}
         for close in last["index", "date", "level"].to_dicts()
     ]

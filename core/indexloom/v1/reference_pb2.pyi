@@ -79,6 +79,8 @@ class TableCount(_message.Message):
     CORRECTED_FIELD_NUMBER: _builtins.int
     RETRACTED_FIELD_NUMBER: _builtins.int
     UNCHANGED_FIELD_NUMBER: _builtins.int
+    FIRST_DAY_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
     table: _builtins.str
     """The table's name."""
     added: _builtins.int
@@ -89,6 +91,10 @@ class TableCount(_message.Message):
     """Number of stored rows that are withdrawn."""
     unchanged: _builtins.int
     """Number of rows that were already stored."""
+    first_day: _builtins.str
+    """Date of the earliest row that is added, corrected or retracted; empty if no dated one is."""
+    last_day: _builtins.str
+    """Date of the latest."""
     def __init__(
         self,
         *,
@@ -97,10 +103,12 @@ class TableCount(_message.Message):
         corrected: _builtins.int = ...,
         retracted: _builtins.int = ...,
         unchanged: _builtins.int = ...,
+        first_day: _builtins.str = ...,
+        last_day: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "corrected", b"corrected", "retracted", b"retracted", "table", b"table", "unchanged", b"unchanged"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "corrected", b"corrected", "first_day", b"first_day", "last_day", b"last_day", "retracted", b"retracted", "table", b"table", "unchanged", b"unchanged"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -39,6 +39,7 @@ def merge(stored: Tables, sent: Changes, retracted_before: Tables, correction: b
             Block(table, stacked([replaced, retracted]).sort(KEYS[table]), retracted=True),
             Block(table, fresh),
         ]
+        days = pl.concat([each[KEYS[table][0]] for each in (fresh, retracted)])
         counts.append(
             TableCount(
                 table=table,
@@ -46,6 +47,8 @@ def merge(stored: Tables, sent: Changes, retracted_before: Tables, correction: b
                 corrected=corrected.height,
                 retracted=retracted.height,
                 unchanged=rows.height - fresh.height,
+                first_day=str(days.min() or ""),
+                last_day=str(days.max() or ""),
             )
         )
     if conflicts:

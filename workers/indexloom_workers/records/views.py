@@ -7,7 +7,7 @@ from sqlmodel import Session
 
 from indexloom.rpc.times import timestamp
 from indexloom.v1 import runs_pb2 as pb
-from indexloom.v1.common_pb2 import Failure
+from indexloom.v1.common_pb2 import Failure, Notice
 from indexloom_workers.records import store
 from indexloom_workers.records.models import Kind, RunRecord, State
 from indexloom_workers.records.store import INPUTS, EndedStep
@@ -58,13 +58,15 @@ def add_steps(run: pb.Run, names: Sequence[str], ended: Sequence[EndedStep]) -> 
         batches_done=run.batches,
         summary=f"version {run.input_version}",
     )
+    # Each batch repeats the warnings that concern no one index.
+    notices: dict[bytes, Notice] = {}
     for name in names:
         parts = [part for part in ended if part.name == name]
         counts: Counter[str] = Counter()
         for part in parts:
             counts.update({amount.name: amount.count for amount in part.report.counts})
             run.breaches.extend(part.report.breaches)
-            run.notices.extend(part.report.notices)
+            notices |= {each.SerializeToString(): each for each in part.report.notices}
         step = run.steps.add(
             name=name,
             state=pb.STEP_STATE_SUCCEEDED if len(parts) == run.batches else pb.STEP_STATE_PENDING,
@@ -74,3 +76,4 @@ def add_steps(run: pb.Run, names: Sequence[str], ended: Sequence[EndedStep]) -> 
         )
         if failed := [part for part in parts if part.report.HasField("failure")]:
             step.state, step.summary = pb.STEP_STATE_FAILED, failed[0].report.failure.message
+    run.notices.extend(notices.values())

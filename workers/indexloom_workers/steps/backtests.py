@@ -2,14 +2,17 @@
 
 import io
 from collections.abc import Callable, Sequence
+from datetime import date
 
 import polars as pl
 
 from indexloom import codecs
 from indexloom.backtesting import run_backtest
 from indexloom.errors import InputError, LimitError
+from indexloom.inputs.warnings import Faults, find_faults
 from indexloom.market import Market, build_market
 from indexloom.memo import Memo
+from indexloom.recording import warnings_table
 from indexloom.rpc.batches import failure_of
 from indexloom.rpc.reference import ReferenceClient
 from indexloom.rulebook import RuleBook, parse_rulebook
@@ -19,7 +22,7 @@ from indexloom_workers.steps.job import Job, Outcome, Step
 
 MAX_BACKTESTS = 1000
 
-_MARKETS: Memo[tuple[ReferenceClient, int, str], Market] = Memo(1)
+_MARKETS: Memo[tuple[ReferenceClient, int, str], tuple[Market, Faults]] = Memo(1)
 
 
 def check_backtests(
@@ -56,19 +59,23 @@ def _parquet(frame: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
+def _read_market(reference: ReferenceClient, version: int, calendar: str) -> tuple[Market, Faults]:
+    tables = reference.tables(version)
+    return build_market(tables, calendar), find_faults(tables, calendar)
+
+
 def _backtest(job: Job) -> Outcome:
     order, reference = job.output(INPUTS, BacktestOrder), job.services.resources.reference
     book = _book(order, lambda name: reference.rulebook(name, job.input_version))
+    data = (reference, job.input_version, book.calendar)
+    first, last = date.fromisoformat(order.first_day), date.fromisoformat(order.last_day)
     try:
-        market = _MARKETS.get(
-            (reference, job.input_version, book.calendar),
-            lambda: build_market(reference.tables(job.input_version), book.calendar),
-        )
+        market, faults = _MARKETS.get(data, lambda: _read_market(*data))
         result = run_backtest(
             book,
             market,
-            codecs.parse_date(order.first_day, "first_day"),
-            codecs.parse_date(order.last_day, "last_day"),
+            first,
+            last,
             base_value=order.base_value if order.HasField("base_value") else None,
             constituents=codecs.decode_constituents(order.constituents),
         )
@@ -76,12 +83,13 @@ def _backtest(job: Job) -> Outcome:
         # The run's other backtests go on.
         failure = failure_of(error)
         return Outcome(GetBacktestResponse(failure=failure), failure=failure)
+    on_data = faults.for_backtest(first, last).weighed(result.constituents)
     response = GetBacktestResponse(
         levels=_parquet(result.levels),
         constituents=_parquet(result.constituents),
         journal=_parquet(result.journal),
         decisions=_parquet(result.decisions),
-        notices=map(codecs.encode, result.notices),
+        warnings=_parquet(warnings_table(result.notices, on_data.frame)),
     )
     return Outcome(response, {"backtests": 1, "levels": result.levels.height})
 

@@ -1,15 +1,17 @@
 """The steps of a launch, a rebalance and a withdrawal. If one index fails, none is announced."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from indexloom.v1 import calculation_pb2 as calc
-from indexloom.v1.common_pb2 import PHASE_CLOSED, Selection
+from indexloom.v1.common_pb2 import PHASE_CLOSED, Notice, ReviewPreview, Selection
 from indexloom.v1.eligibility_pb2 import SelectMembersRequest, SelectMembersResponse
 from indexloom.v1.publication_pb2 import AnnounceReviewsRequest
 from indexloom.v1.runs_pb2 import RUN_KIND_REBALANCE, Proposal
 from indexloom.v1.weighting_pb2 import WeighMembersRequest, WeighMembersResponse
 from indexloom_workers.steps.job import Job, Outcome, Step, breaches_of, require_success
 from indexloom_workers.steps.sessions import publish_sessions
+from indexloom_workers.steps.warnings import Member, warnings_on_data
 
 
 def _select(job: Job) -> Outcome:
@@ -86,7 +88,24 @@ def _check(job: Job) -> Outcome:
         "drops": sum(len(preview.drops) for preview in previews),
         "breaches": len(breaches),
     }
-    return Outcome(Proposal(reviews=previews), counts, breaches=breaches)
+    return Outcome(
+        Proposal(reviews=previews), counts, breaches=breaches, notices=_on_data(job, previews)
+    )
+
+
+def _on_data(job: Job, previews: Sequence[ReviewPreview]) -> list[Notice]:
+    """From the earliest data that a review reads, for those who stay, join or leave."""
+    days = [
+        date.fromisoformat(day)
+        for each in previews
+        for day in (each.dates.selection, each.dates.weighting, each.dates.counts, each.day)
+    ]
+    members = (
+        Member(each.index, line.symbol, max(line.weight_before, line.weight_after))
+        for each in previews
+        for line in each.lines
+    )
+    return warnings_on_data(job, min(days), max(days), members)
 
 
 def _announce(job: Job) -> Outcome:

@@ -4,8 +4,10 @@ An index that fails or breaches a check does not keep the rest of its family fro
 A breach stores nothing for its index; after approval, `release` does that index's session in full.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from indexloom.codecs import parse_date
 from indexloom.v1 import calculation_pb2 as calc
@@ -27,6 +29,7 @@ from indexloom_workers.steps.job import (
     failure_among,
     require_success,
 )
+from indexloom_workers.steps.warnings import Member, warnings_on_data
 
 _Response = calc.OpenSessionsResponse | calc.CloseSessionsResponse
 
@@ -99,7 +102,19 @@ def publish_sessions(job: Job, results: Iterable[calc.SessionResult]) -> dict[st
 
 
 def _publish(job: Job) -> Outcome:
-    return _publish_and_look_ahead(job, _computed(job))
+    """The data is examined afterwards, so that no level waits for it."""
+    results, day = _computed(job), parse_date(job.order.day, "day")
+    outcome = _publish_and_look_ahead(job, results)
+    on_data = warnings_on_data(job, day, day, _members(results))
+    return replace(outcome, notices=[*outcome.notices, *on_data])
+
+
+def _members(results: Iterable[calc.SessionResult]) -> Iterator[Member]:
+    for result in results:
+        held = result.session.state.holdings
+        values = np.multiply(held.index_shares, held.prices)
+        for symbol, weight in zip(held.symbols, (values / values.sum()).tolist(), strict=True):
+            yield Member(result.index, symbol, weight)
 
 
 def _publish_and_look_ahead(job: Job, results: Sequence[calc.SessionResult]) -> Outcome:

@@ -1,13 +1,15 @@
 """Data that passes every check and still looks wrong, ranked by what it would do to an index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Self
 
 import polars as pl
 
 from indexloom.inputs.warnings import actions, counts, splits, trading
 from indexloom.inputs.warnings.effects import rank
+from indexloom.inputs.warnings.findings import touching
 from indexloom.inputs.writing import write_csv
 from indexloom.tables import Tables
 
@@ -45,19 +47,29 @@ class DataWarnings:
         write_csv(self.frame, path)
 
 
-def data_warnings(
-    tables: Tables,
-    *,
-    calendar: str = "XNYS",
-    first: date | None = None,
-    last: date | None = None,
-    holdings: pl.DataFrame | None = None,
-) -> DataWarnings:
-    """Look for likely faults in checked tables, for a run from `first` to `last` if given.
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """Likely faults as `findings`, with the prices and counts by which to weigh them."""
 
-    `holdings` (date, symbol, weight and optionally index) weighs each fault by the security's
-    place in the index. Without it, the index is the whole market by value.
-    """
+    found: pl.DataFrame
+    trades: pl.DataFrame
+    counts: pl.DataFrame
+
+    def between(self, first: date, last: date) -> Self:
+        return replace(self, found=self.found.filter(touching(first, last)))
+
+    def for_backtest(self, first: date | None, last: date | None) -> Self:
+        """A fault that ended by the first close is listed, with no effect on the level."""
+        found = self.found.filter(touching(first - _LOOK_BACK if first else date.min, last))
+        if first:
+            found = found.with_columns(pl.when(pl.col("until") > first).then("size").otherwise(0.0))
+        return replace(self, found=found)
+
+    def weighed(self, holdings: pl.DataFrame | None = None) -> DataWarnings:
+        return DataWarnings(rank(self.found, self.trades, self.counts, holdings))
+
+
+def find_faults(tables: Tables, calendar: str = "XNYS") -> Faults:
     from indexloom.market import build_calendar
 
     sessions = pl.Series("date", build_calendar(calendar, tables.closures).days).cast(pl.Date)
@@ -78,9 +90,20 @@ def data_warnings(
             trading.rows_on_closed_days(tables, sessions),
         ]
     )
-    if last:
-        found = found.filter(pl.col("date") <= last)
-    if first:
-        found = found.filter(pl.col("until") >= first - _LOOK_BACK)
-        found = found.with_columns(pl.when(pl.col("until") > first).then("size").otherwise(0.0))
-    return DataWarnings(rank(found, trades, share_counts, holdings))
+    return Faults(found, trades, share_counts)
+
+
+def data_warnings(
+    tables: Tables,
+    *,
+    calendar: str = "XNYS",
+    first: date | None = None,
+    last: date | None = None,
+    holdings: pl.DataFrame | None = None,
+) -> DataWarnings:
+    """Look for likely faults in checked tables, for a run from `first` to `last` if given.
+
+    `holdings` (date, symbol, weight and optionally index) weighs each fault by the security's
+    place in the index. Without it, the index is the whole market by value.
+    """
+    return find_faults(tables, calendar).for_backtest(first, last).weighed(holdings)

@@ -1,5 +1,7 @@
 """The form in which each kind of warning is found, before it is weighed."""
 
+from datetime import date
+
 import polars as pl
 
 
@@ -13,6 +15,11 @@ def findings(
     return rows.with_columns(kind=pl.lit(kind), size=size, message=message, until=until).select(
         "date", "until", "symbol", "kind", pl.col("size").cast(pl.Float64), "message"
     )
+
+
+def touching(first: date, last: date | None) -> pl.Expr:
+    """Whether a finding holds on any day from `first` through `last`."""
+    return (pl.col("until") >= first) & (pl.col("date") <= (last or date.max))
 
 
 def figure(value: str | pl.Expr, digits: int = 6) -> pl.Expr:
