@@ -15,7 +15,7 @@ import redis
 from indexloom.errors import AccessError, PreconditionError, UnavailableError
 from indexloom.rpc.readiness import health_at
 from indexloom.settings import SERVICES
-from indexloom_cli.stack import Stack, folder
+from indexloom_cli.stack import Stack, folder, valkey
 from tests.support.backends import START
 from tests.support.services import outer_environ, run_cli
 from tests.support.waiting import wait_for
@@ -179,3 +179,18 @@ def test_up_serves_a_load_and_leaves_no_process_behind(tmp_path, ending):
         process.send_signal(ending)
         assert process.wait(120) == (0 if ending == signal.SIGTERM else -ending)
     wait_for(lambda: not alive(children), timeout=0 if ending == signal.SIGTERM else 60)
+
+
+def test_the_journal_is_compacted_once_it_has_grown_and_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(valkey, "JOURNAL_GROWTH_BYTES", 1_000_000)
+    with Stack(tmp_path, **REDIS_ONLY) as stack:
+        client, journal = stack.resources.redis, stack.folder.redis / "appendonlydir"
+        # Valkey's own trigger is at four times that.
+        for letter in b"abcdefghijklmnopqrst":
+            client.set("frame", bytes([letter]) * 100_000)
+        wait_for(lambda: client.info("persistence")["aof_current_size"] < 1_000_000)
+        assert client.info("persistence")["aof_rewrites"] == 1
+        assert any(journal.glob("*.2.base.*"))
+        stack.processes["redis"].kill()
+        stack.processes["redis"].start()
+        assert client.get("frame") == b"t" * 100_000

@@ -154,6 +154,8 @@ class Stack:
                 process.start(wait=False)
         for process in self.processes.values():
             process.wait_until_ready()
+        if isinstance(valkey := self.processes.get("redis"), Valkey):
+            self._cleanup.enter_context(valkey.compacting(self.resources.clock.time))
         self._write_manifest()
 
     def _wire(self) -> dict[str, list[str]]:

@@ -1,12 +1,23 @@
 """The embedded Valkey server: loopback only, behind a password that no command line shows."""
 
+import os
 import secrets
 import shutil
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 from indexloom.errors import UnavailableError
 from indexloom_cli.stack.folder import write_private
 from indexloom_cli.stack.processes import HOST, Guardian, Process
+
+JOURNAL_GROWTH_BYTES = 2**30
+# By then the second's levels are out.
+_QUIET_FROM_SECONDS = 0.15
+# This build allocates with glibc, which would stall it to hand back what the streams soon refill.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": str(2**29), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 class Valkey(Process):
@@ -21,18 +32,41 @@ class Valkey(Process):
         write_private(
             config,
             f'bind {HOST}\nport {port}\nrequirepass {password}\nsave ""\n'
-            f"appendonly {'yes' if durable else 'no'}\nappendfsync everysec\n"
-            # A rewrite of the journal takes a core from the live path: keep them rare and short.
-            "auto-aof-rewrite-min-size 1gb\nrdbcompression no\n",
+            f"appendonly {'yes' if durable else 'no'}\nappendfsync everysec\nrdbcompression no\n"
+            # Only in case `compacting` does not get there first.
+            f"auto-aof-rewrite-min-size {4 * JOURNAL_GROWTH_BYTES}\n",
         )
         command = [str(_binary()), str(config), "--dir", str(folder)]
-        super().__init__("redis", command, log, guardian, is_ready=self._answers)
+        super().__init__("redis", command, log, guardian, _ALLOCATOR | os.environ, self._answers)
         self.address = f"{HOST}:{port}"
 
     def erase(self) -> None:
         """Kill the server and drop its data, so that it starts again empty."""
         self.kill()
         shutil.rmtree(self._journal, ignore_errors=True)
+
+    @contextmanager
+    def compacting(self, now: Callable[[], float]) -> Iterator[None]:
+        """Rewrite the journal between frames. Valkey would fork, and take a core, at any moment."""
+        stop = threading.Event()
+        thread = threading.Thread(target=self._compact, args=(now, stop), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    def _compact(self, now: Callable[[], float], stop: threading.Event) -> None:
+        import redis
+
+        with redis.Redis.from_url(self.url, socket_timeout=2) as client:
+            while not stop.wait(1 + (_QUIET_FROM_SECONDS - now()) % 1):
+                with suppress(redis.RedisError):
+                    sizes = cast(dict[str, int], client.info("persistence"))
+                    growth = sizes.get("aof_current_size", 0) - sizes.get("aof_base_size", 0)
+                    if growth > JOURNAL_GROWTH_BYTES:
+                        client.bgrewriteaof()
 
     def _answers(self) -> bool:
         import redis

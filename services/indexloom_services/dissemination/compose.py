@@ -13,6 +13,7 @@ from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.publishing.servicer import PublicationServicer
 from indexloom_services.dissemination.reading.folder import DailyFolder
 from indexloom_services.dissemination.reading.servicer import DisseminationServicer
+from indexloom_services.runtime.frames.allocator import reuse_large_buffers
 
 
 class PublicationSettings(EnvSettings):
@@ -22,6 +23,7 @@ class PublicationSettings(EnvSettings):
 
 
 def compose(server: Server, resources: Resources) -> None:
+    reuse_large_buffers()
     catalogue, hub = Catalogue(resources.database), Hub(resources)
     server.add(publication_pb2, PublicationServicer(resources, catalogue, hub))
     server.add(dissemination_pb2, DisseminationServicer(resources, catalogue, hub))

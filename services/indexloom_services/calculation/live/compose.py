@@ -15,6 +15,7 @@ from indexloom_services.calculation.live.controls import Controls
 from indexloom_services.calculation.live.replica import Replica
 from indexloom_services.calculation.live.servicer import FeedServicer
 from indexloom_services.runtime.cache import ReferenceCache
+from indexloom_services.runtime.frames.allocator import reuse_large_buffers
 from indexloom_services.runtime.frames.settings import LiveSettings
 
 logger = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ _SWITCH_SECONDS = 0.0005
 
 def compose_live(server: Server, resources: Resources, cache: ReferenceCache) -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
+    reuse_large_buffers()
     settings = LiveSettings.load()
     loader, controls = Loader(resources, cache), Controls(resources.database)
     replica = Replica(resources, settings, loader, controls)
