@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 # The read timeout bounds every command, so a blocking read must ask for less than this.
-_REDIS_OPTIONS = {"socket_connect_timeout": 2, "socket_timeout": 10, "socket_keepalive": True}
+_REDIS_OPTIONS = {"socket_connect_timeout": 2, "socket_timeout": 10}
 
 
 class Resources:
@@ -89,8 +89,10 @@ class Resources:
             return cast(T, self._opened[key])
 
     def _connect(self, from_url: Callable[..., T]) -> T:
+        url = self.settings.required("redis_url")
+        for_tcp = {} if url.startswith("unix:") else {"socket_keepalive": True}
         try:
-            return from_url(self.settings.required("redis_url"), **_REDIS_OPTIONS)
+            return from_url(url, **_REDIS_OPTIONS, **for_tcp)
         except ValueError:
             raise InputError(
                 "INDEXLOOM_REDIS_URL must look like redis://:PASSWORD@HOST:6379/0 (TLS: rediss://)"

@@ -25,6 +25,7 @@ from indexloom_cli.stack.valkey import Valkey
 _CALLERS = ("worker", "beat", "console")
 _LISTENERS = (*SERVICES, "console")
 _STATELESS = ("eligibility", "weighting")
+_LIVE = ("calculation", "dissemination")
 _NOT_NEEDED = {
     **dict.fromkeys(_STATELESS, ("database_url", "redis_url")),
     "console": ("database_url", "redis_url", "token", "user"),
@@ -67,6 +68,7 @@ class Stack:
         self._start_at, self._running, self._secure, self._port = clock, running, secure, port
         self._shared = {variable("drain_seconds"): "5", **(env or {})}
         self._cleanup = ExitStack()
+        self._valkey: Valkey | None = None
         self._deaths: dict[str, list[float]] = {}
 
     @classmethod
@@ -136,6 +138,8 @@ class Stack:
         self._guardian, self._ports = Guardian([lock.fileno()]), Ports()
         self._cleanup.callback(self._guardian.close)
         self._cleanup.callback(self._ports.close)
+        # Not in the folder, whose path may be too long for a socket, or on a share that has none.
+        self._sockets = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="valkey-"))
         self._cleanup.callback(self._stop_processes)
         addresses = self._wire()
         self.resources = self.as_user("service")
@@ -154,8 +158,8 @@ class Stack:
                 process.start(wait=False)
         for process in self.processes.values():
             process.wait_until_ready()
-        if isinstance(valkey := self.processes.get("redis"), Valkey):
-            self._cleanup.enter_context(valkey.compacting(self.resources.clock.time))
+        if self._valkey:
+            self._cleanup.enter_context(self._valkey.compacting(self.resources.clock.time))
         self._write_manifest()
 
     def _wire(self) -> dict[str, list[str]]:
@@ -164,10 +168,11 @@ class Stack:
         shared.setdefault(variable("database_url"), folder.database_url)
         shared.setdefault(variable("publish_folder"), str(folder.published))
         if variable("redis_url") not in shared:
-            log = folder.logs / "redis.log"
-            valkey = Valkey(folder.redis, self._ports.reserve(), log, self._guardian)
-            self.processes[valkey.name] = valkey
-            shared[variable("redis_url")] = valkey.url
+            log, port = folder.logs / "redis.log", self._ports.reserve()
+            socket = Path(self._sockets, "valkey")
+            self._valkey = Valkey(folder.redis, port, log, self._guardian, socket=socket)
+            self.processes[self._valkey.name] = self._valkey
+            shared[variable("redis_url")] = self._valkey.url
         if self._start_at is not None:
             DrivenClock(self._start_at, self._running, folder.clock)
             shared[variable("clock_file")] = str(folder.clock)
@@ -209,7 +214,10 @@ class Stack:
     ) -> Process:
         name = f"{kind}-{len(self._of_kind(kind))}"
         metrics_port = self._ports.reserve()
-        environ = self.environ() | {variable("metrics_port"): str(metrics_port)} | dict(env or {})
+        environ = self.environ() | {variable("metrics_port"): str(metrics_port)}
+        if self._valkey and kind in _LIVE:
+            environ[variable("redis_url")] = self._valkey.live_url
+        environ |= env or {}
         command = [sys.executable, "-P", "-m", "indexloom_cli"]
         command += ["serve", kind] if kind in SERVICES else [kind, *arguments]
         if address:

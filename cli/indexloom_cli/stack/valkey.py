@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import cast
+from urllib.parse import quote
 
 from indexloom.errors import UnavailableError
 from indexloom_cli.stack.folder import write_private
 from indexloom_cli.stack.processes import HOST, Guardian, Process
 
 JOURNAL_GROWTH_BYTES = 2**30
+_LONGEST_SOCKET_PATH = 103
 # By then the second's levels are out.
 _QUIET_FROM_SECONDS = 0.15
 # This build allocates with glibc, which would stall it to hand back what the streams soon refill.
@@ -21,12 +23,23 @@ _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": str(2**29), "MALLOC_MMAP_THRESHOLD_": st
 
 
 class Valkey(Process):
+    """With `socket` it listens there too, and `live_url` is by that way.
+
+    Ticks and frames come in bursts of megabytes, which TCP's BBR paces even on loopback.
+    """
+
     def __init__(
-        self, folder: Path, port: int, log: Path, guardian: Guardian, durable: bool = True
+        self,
+        folder: Path,
+        port: int,
+        log: Path,
+        guardian: Guardian,
+        durable: bool = True,
+        socket: Path | None = None,
     ) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         password = secrets.token_hex(24)
-        self.url = f"redis://:{password}@{HOST}:{port}/0"
+        self.url = self.live_url = f"redis://:{password}@{HOST}:{port}/0"
         self._journal = folder / "appendonlydir"
         config = folder / "valkey.conf"
         write_private(
@@ -37,6 +50,9 @@ class Valkey(Process):
             f"auto-aof-rewrite-min-size {4 * JOURNAL_GROWTH_BYTES}\n",
         )
         command = [str(_binary()), str(config), "--dir", str(folder)]
+        if socket and len(bytes(socket)) <= _LONGEST_SOCKET_PATH:
+            command += ["--unixsocket", str(socket), "--unixsocketperm", "600"]
+            self.live_url = f"unix://:{password}@{quote(str(socket))}"
         super().__init__("redis", command, log, guardian, _ALLOCATOR | os.environ, self._answers)
         self.address = f"{HOST}:{port}"
 
