@@ -39,7 +39,8 @@ LEVEL_FIELDS: Fields = {
 MINUTE_FIELDS: Fields = {"value": "<f8", "status": "u1"}
 
 _FORMAT = 1
-_HEADER = struct.Struct("<HH4xq16s")
+# Format, shard, a bit for each column that is written as one value, time, and the layout.
+_HEADER = struct.Struct("<HHIq16s")
 
 
 def shard_of(index: str) -> int:
@@ -48,17 +49,6 @@ def shard_of(index: str) -> int:
 
 def blank_columns(count: int) -> Columns:
     return {name: np.zeros(count, dtype) for name, dtype in LEVEL_FIELDS.items()}
-
-
-def read_columns(
-    packed: bytes, offset: int, dtypes: Iterable[str], count: int
-) -> list[NDArray[Any]]:
-    """Views of columns that lie one after another."""
-    columns: list[NDArray[Any]] = []
-    for dtype in dtypes:
-        columns.append(np.frombuffer(packed, dtype, count, offset))
-        offset += columns[-1].nbytes
-    return columns
 
 
 def check_format(found: int, known: int, what: str) -> None:
@@ -113,15 +103,27 @@ class Frame:
         return [column.item(row) for column in self.columns.values()]
 
     def pack(self) -> bytes:
+        """Series on one schedule share their times and status, which are then written once."""
+        parts, uniform = [], 0
+        for bit, column in enumerate(self.columns.values()):
+            whole = column.tobytes()
+            first = whole[: column.itemsize]
+            is_uniform = bool(first) and whole.endswith(first) and whole == first * len(column)
+            parts.append(first if is_uniform else whole)
+            uniform |= is_uniform << bit
         digest = self.layout.digest.encode()
-        header = _HEADER.pack(_FORMAT, self.shard, self.time, digest)
-        return b"".join((header, *(column.data for column in self.columns.values())))
+        return b"".join((_HEADER.pack(_FORMAT, self.shard, uniform, self.time, digest), *parts))
 
     @classmethod
     def unpack(cls, packed: bytes, layout: Layout, fields: Fields = LEVEL_FIELDS) -> Self:
-        _, shard, time, _ = _HEADER.unpack_from(packed)
-        columns = read_columns(packed, _HEADER.size, fields.values(), len(layout.symbols))
-        return cls(shard, time, layout, dict(zip(fields, columns, strict=True)))
+        _, shard, uniform, time, _ = _HEADER.unpack_from(packed)
+        columns, offset, count = {}, _HEADER.size, len(layout.symbols)
+        for bit, (name, dtype) in enumerate(fields.items()):
+            is_uniform = uniform >> bit & 1
+            written = np.frombuffer(packed, dtype, 1 if is_uniform else count, offset)
+            columns[name] = written.repeat(count) if is_uniform else written
+            offset += written.nbytes
+        return cls(shard, time, layout, columns)
 
     @staticmethod
     def layout_digest(packed: bytes) -> str:
