@@ -106,7 +106,7 @@ def test_all_bad_rows_are_counted_and_every_kind_is_shown(tmp_path):
         ("", "is empty"),
         ("[]", "JSON but not a table"),
         ('[{"date": "2024-01-02",\n"close": }]', "line 2, column 10: not valid JSON"),
-        (gzip.compress(PRICES.encode())[:-9], "damaged gzip"),
+        (gzip.compress(PRICES.encode(), mtime=0)[:-9], "damaged gzip"),
         (b"PAR1 and no more", "damaged Parquet"),
         (b"PK\x03\x04 and no more", "not a readable xlsx"),
         (bytes(range(256)), "is not text"),
