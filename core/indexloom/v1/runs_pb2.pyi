@@ -979,8 +979,9 @@ class GetBacktestResponse(_message.Message):
     CONSTITUENTS_FIELD_NUMBER: _builtins.int
     JOURNAL_FIELD_NUMBER: _builtins.int
     DECISIONS_FIELD_NUMBER: _builtins.int
-    WARNINGS_FIELD_NUMBER: _builtins.int
+    NOTICES_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     levels: _builtins.bytes
     """Levels, as a Parquet file."""
     constituents: _builtins.bytes
@@ -990,7 +991,11 @@ class GetBacktestResponse(_message.Message):
     decisions: _builtins.bytes
     """Decisions, as a Parquet file."""
     warnings: _builtins.bytes
-    """The engine's warnings and those on the data, as a Parquet file."""
+    """The engine's warnings and then those on the data, as a Parquet file."""
+    @_builtins.property
+    def notices(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Notice]:
+        """The engine's warnings."""
+
     @_builtins.property
     def failure(self) -> _common_pb2.Failure:
         """Set if this backtest failed; it then has no tables. The run's other backtests went on."""
@@ -1002,12 +1007,13 @@ class GetBacktestResponse(_message.Message):
         constituents: _builtins.bytes = ...,
         journal: _builtins.bytes = ...,
         decisions: _builtins.bytes = ...,
-        warnings: _builtins.bytes = ...,
+        notices: _abc.Iterable[_common_pb2.Notice] | None = ...,
         failure: _common_pb2.Failure | None = ...,
+        warnings: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constituents", b"constituents", "decisions", b"decisions", "failure", b"failure", "journal", b"journal", "levels", b"levels", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constituents", b"constituents", "decisions", b"decisions", "failure", b"failure", "journal", b"journal", "levels", b"levels", "notices", b"notices", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

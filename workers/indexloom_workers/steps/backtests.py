@@ -89,6 +89,7 @@ def _backtest(job: Job) -> Outcome:
         constituents=_parquet(result.constituents),
         journal=_parquet(result.journal),
         decisions=_parquet(result.decisions),
+        notices=map(codecs.encode, result.notices),
         warnings=_parquet(warnings_table(result.notices, on_data.frame)),
     )
     return Outcome(response, {"backtests": 1, "levels": result.levels.height})
