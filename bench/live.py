@@ -59,7 +59,7 @@ def many_indexes(
         calculation = psutil.Process(stack.processes["calculation-0"].pid)
         length = _WARM_UP_SECONDS + seconds + 1
         load = playing(resources, universe.symbols, universe.closes, ticks_per_second, length)
-        with load as (feed, rate), _sampling(calculation) as memory:
+        with load as (feed, rate), _sampling(calculation) as memory, _stolen("latency") as steal:
             first = feed.start + _WARM_UP_SECONDS
             request = SubscribeRequest(symbols=sample)
             [received] = listen(resources, [request], first, first + seconds - 1)
@@ -83,6 +83,7 @@ def many_indexes(
         "wrong_levels": sum(not is_right(level) for _, level in received),
         "indicative_levels": sum(level.status != LEVEL_STATUS_LIVE for _, level in received),
         **_latencies("latency", received),
+        **steal,
         "compute_vs_scipy": round(ratio, 2),
         "calculation_memory_mb": round(max(memory) / _MEGABYTE),
         "calculation_memory_growth_mb": round((settled[-1] - settled[0]) / _MEGABYTE, 1),
@@ -114,12 +115,14 @@ def shipped_series(
         with playing(resources, symbols, prices, ticks_per_second, warm_up + seconds) as (feed, _):
             requests = [SubscribeRequest(families=books)] * subscribers
             first = feed.start + warm_up
-            received = listen(resources, requests, first, first + seconds - 1)
+            with _stolen("shipped_latency") as steal:
+                received = listen(resources, requests, first, first + seconds - 1)
     heard = [len({level.time.seconds for _, level in levels}) for levels in received]
     return {
         "shipped_subscribers": subscribers,
         "shipped_missed_frames": seconds - min(heard),
         **_latencies("shipped_latency", [each for levels in received for each in levels]),
+        **steal,
     }
 
 
@@ -160,6 +163,15 @@ def _unpublished_seconds(resources: Resources, symbols: Sequence[str] = ()) -> d
 def _latencies(name: str, received: Sequence[tuple[float, Level]]) -> Figures:
     milliseconds = [1000 * latency for latency, _ in received]
     return {f"{name}_p{p}_ms": round(float(np.percentile(milliseconds, p)), 1) for p in (50, 99)}
+
+
+@contextmanager
+def _stolen(name: str) -> Iterator[Figures]:
+    """Afterwards, the time that the host gave to other guests, which lengthens latency's tail."""
+    figures: Figures = {}
+    psutil.cpu_times_percent()
+    yield figures
+    figures[f"{name}_cpu_steal_percent"] = getattr(psutil.cpu_times_percent(), "steal", 0.0)
 
 
 @contextmanager
