@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable, Sequence
-from datetime import date
 
 import polars as pl
 
@@ -68,7 +67,8 @@ def _backtest(job: Job) -> Outcome:
     order, reference = job.output(INPUTS, BacktestOrder), job.services.resources.reference
     book = _book(order, lambda name: reference.rulebook(name, job.input_version))
     data = (reference, job.input_version, book.calendar)
-    first, last = date.fromisoformat(order.first_day), date.fromisoformat(order.last_day)
+    first = codecs.parse_date(order.first_day, "first_day")
+    last = codecs.parse_date(order.last_day, "last_day")
     try:
         market, faults = _MARKETS.get(data, lambda: _read_market(*data))
         result = run_backtest(

@@ -58,7 +58,7 @@ def warnings_on_data(job: Job, first: date, last: date, members: Iterable[Member
     weighed.sort(key=lambda each: (-each[0], each[1].day, each[1].message))
     notices = [notice for _, notice in weighed[:MAX_WARNINGS]]
     if rest := len(weighed) - len(notices):
-        more = f"{rest:,} more warnings on the data; `indexloom check` lists them all"
+        more = f"{rest:,} more warnings on the data; `indexloom check --stored` lists them all"
         notices.append(_aside(job, "more_warnings", more))
     return notices
 

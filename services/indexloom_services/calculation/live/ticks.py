@@ -15,7 +15,7 @@ from indexloom.arrays import Floats, Ints, Mask
 from indexloom.errors import InputError
 from indexloom.symbols import normalise_symbol
 from indexloom.v1.feed_pb2 import PublishTicksRequest
-from indexloom_services.runtime.frames.format import check_format
+from indexloom_services.runtime.frames.format import check_format, read_columns
 
 MICROS = 1_000_000
 MAX_BATCH = 10_000
@@ -88,11 +88,7 @@ class Ticks:
     def unpack(cls, packed: bytes) -> Self:
         found, kind, count, received = _HEADER.unpack_from(packed)
         check_format(found, _FORMAT, "ticks")
-        columns: list[NDArray[Any]] = []
-        offset = _HEADER.size
-        for dtype in _COLUMNS:
-            columns.append(np.frombuffer(packed, dtype, count, offset))
-            offset += columns[-1].nbytes
+        columns = read_columns(packed, _HEADER.size, _COLUMNS, [count] * len(_COLUMNS))
         return cls(Kind(kind), received, *columns)
 
 

@@ -51,6 +51,17 @@ def blank_columns(count: int) -> Columns:
     return {name: np.zeros(count, dtype) for name, dtype in LEVEL_FIELDS.items()}
 
 
+def read_columns(
+    packed: bytes, offset: int, dtypes: Iterable[str], counts: Iterable[int]
+) -> list[NDArray[Any]]:
+    """Views of columns that lie one after another."""
+    columns: list[NDArray[Any]] = []
+    for dtype, count in zip(dtypes, counts, strict=True):
+        columns.append(np.frombuffer(packed, dtype, count, offset))
+        offset += columns[-1].nbytes
+    return columns
+
+
 def check_format(found: int, known: int, what: str) -> None:
     if found != known:
         raise PreconditionError(
@@ -117,12 +128,13 @@ class Frame:
     @classmethod
     def unpack(cls, packed: bytes, layout: Layout, fields: Fields = LEVEL_FIELDS) -> Self:
         _, shard, uniform, time, _ = _HEADER.unpack_from(packed)
-        columns, offset, count = {}, _HEADER.size, len(layout.symbols)
-        for bit, (name, dtype) in enumerate(fields.items()):
-            is_uniform = uniform >> bit & 1
-            written = np.frombuffer(packed, dtype, 1 if is_uniform else count, offset)
-            columns[name] = written.repeat(count) if is_uniform else written
-            offset += written.nbytes
+        rows = len(layout.symbols)
+        counts = [1 if uniform >> bit & 1 else rows for bit in range(len(fields))]
+        written = read_columns(packed, _HEADER.size, fields.values(), counts)
+        columns = {
+            name: column if len(column) == rows else column.repeat(rows)
+            for name, column in zip(fields, written, strict=True)
+        }
         return cls(shard, time, layout, columns)
 
     @staticmethod
