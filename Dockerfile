@@ -2,6 +2,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY core core
+COPY runtime runtime
 COPY services services
 COPY workers workers
 COPY cli cli

@@ -46,7 +46,7 @@ clean:
 
 # Otherwise each process of a stack compiles the source for itself as it starts.
 bytecode: | $(BIN)/pip
-	@$(BIN)/python -m compileall -q core services workers cli
+	@$(BIN)/python -m compileall -q core runtime services workers cli
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed")'

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from indexloom.market import Calendar
-from indexloom.market.days import day_number
+from indexloom.calendars import Calendar
+from indexloom.calendars.days import day_number
+from indexloom.inputs.tables import Tables
 from indexloom.rulebook import RuleBook, parse_rulebook
-from indexloom.tables import Tables
 
 _QUARTERLY = """
 family = "CAP"

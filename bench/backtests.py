@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from bench.backtest_market import WideMarket, cap_weighted, capped_total_return
-from indexloom.backtesting import run_backtest
+from indexloom.backtesting.loop import run_backtest
 from indexloom.market import Market, build_market
 from indexloom.rulebook import RuleBook
 

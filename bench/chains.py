@@ -10,9 +10,9 @@ import polars as pl
 
 from bench.footprint import peak_megabytes
 from bench.live_universe import DAY, Universe
+from indexloom.inputs.tables import Tables
 from indexloom.rulebook import shipped_rulebooks
 from indexloom.simulation import simulate_market
-from indexloom.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.dissemination_pb2 import ListHistoryRequest
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub

@@ -17,18 +17,18 @@ from bench.live_universe import DAY, EVE, Universe
 from bench.seeding import store_states
 from indexloom import engine
 from indexloom.client import Client
-from indexloom.clock import EASTERN
 from indexloom.market import build_market
-from indexloom.resources import Resources
 from indexloom.rulebook import shipped_rulebooks
 from indexloom.simulation import simulate_market
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_LIVE, Level, SubscribeRequest
 from indexloom_cli.stack import Stack
-from indexloom_services.calculation.live.catalogue import Loader
-from indexloom_services.calculation.live.pricer import Pricer
-from indexloom_services.calculation.live.tape import Tape
-from indexloom_services.runtime.cache import ReferenceCache
-from indexloom_services.runtime.frames.format import SHARDS, Frame
+from indexloom_runtime.clock import EASTERN
+from indexloom_runtime.frames.format import SHARDS, Frame
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.resources import Resources
+from indexloom_services.calculation.live.feed.tape import Tape
+from indexloom_services.calculation.live.pricing.catalogue import Loader
+from indexloom_services.calculation.live.pricing.pricer import Pricer
 
 Figures = dict[str, float]
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from indexloom.arrays import Floats, Texts
-from indexloom.resources import Resources
 from indexloom.rpc.channels import Channels
-from indexloom.settings import Settings
 from indexloom.v1.feed_pb2 import PublishTicksRequest, PublishTicksResponse
 from indexloom.v1.levels_pb2 import Level, SubscribeRequest, SubscribeResponse
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.settings import Settings
 
 BATCHES_A_SECOND = 100
 _BATCH_MICROS = 1_000_000 // BATCHES_A_SECOND
@@ -108,7 +108,7 @@ def listen(
     clock = resources.clock
 
     async def receive(request: SubscribeRequest) -> list[tuple[float, bytes]]:
-        channels, received = Channels(resources.settings), []
+        channels, received = Channels(resources.settings.as_caller), []
         subscribe = channels.aio("dissemination").unary_stream(
             "/indexloom.v1.DisseminationService/Subscribe", SubscribeRequest.SerializeToString
         )

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from bench.seeding import store_states
 from indexloom.arrays import Floats
 from indexloom.engine.state import Holdings, IndexState, VersionState
-from indexloom.resources import Resources
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
+from indexloom_runtime.resources import Resources
 
 EVE, DAY = date(2024, 3, 4), date(2024, 3, 5)
 BASE_VALUE = 1000.0

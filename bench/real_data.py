@@ -16,9 +16,9 @@ import polars as pl
 import psutil
 import sqlalchemy as sa
 
-from indexloom.settings import variable
-from indexloom.storage.database import Database
+from indexloom.rpc.settings import variable
 from indexloom_cli.stack import Stack
+from indexloom_runtime.storage.database import Database
 
 Figures = dict[str, float]
 

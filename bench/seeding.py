@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from itertools import islice
 
-from indexloom import codecs
 from indexloom.engine.state import IndexState
-from indexloom.resources import Resources
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.publication_pb2 import PublishSessionsRequest
 from indexloom.v1.publication_pb2_grpc import PublicationServiceStub
-from indexloom_services.calculation.draft import Draft
-from indexloom_services.calculation.ledger import Ledger
+from indexloom_runtime import codecs
+from indexloom_runtime.resources import Resources
+from indexloom_services.calculation.record.draft import Draft
+from indexloom_services.calculation.record.store import Ledger
 
 _AT_A_TIME = 1000
 

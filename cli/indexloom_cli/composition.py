@@ -3,8 +3,8 @@
 from importlib import import_module
 
 from indexloom.errors import NotFoundError
-from indexloom.rpc.server import Compose
-from indexloom.settings import SERVICES
+from indexloom_runtime.serving.server import Compose
+from indexloom_runtime.settings import SERVICES
 
 
 def composition(service: str) -> Compose:

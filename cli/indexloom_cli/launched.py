@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from indexloom.errors import NotFoundError, PreconditionError, UnavailableError
-from indexloom.resources import Resources
 from indexloom.rpc.paging import all_pages
 from indexloom.v1.calculation_pb2 import IndexStanding, ListStandingsRequest
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom_cli.output import warn
+from indexloom_runtime.resources import Resources
 
 # Calls that go through whole histories stay short with this many indexes.
 _BATCH = 25

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from indexloom.resources import Resources
-    from indexloom.settings import Settings
+    from indexloom_runtime.resources import Resources
+    from indexloom_runtime.settings import Settings
 
 DEFAULT_HOME = Path(".indexloom")
 
@@ -50,8 +50,8 @@ def stack_home(home: Path | None) -> Path | None:
 
 
 def stack_settings(home: Path | None) -> "Settings":
-    from indexloom.settings import Settings
     from indexloom_cli.stack.folder import StackFolder
+    from indexloom_runtime.settings import Settings
 
     if (folder := stack_home(home)) is None:
         return Settings.load()
@@ -72,6 +72,6 @@ def database_url(home: Path | None) -> str:
 
 
 def connect(home: Path | None) -> "Resources":
-    from indexloom.resources import Resources
+    from indexloom_runtime.resources import Resources
 
     return Resources(stack_settings(home))

@@ -72,7 +72,7 @@ def _cell(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, datetime):
-        from indexloom.clock import EASTERN
+        from indexloom_runtime.clock import EASTERN
 
         return f"{value.astimezone(EASTERN):%Y-%m-%d %H:%M:%S} ET"
     if isinstance(value, list | tuple):

@@ -7,9 +7,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from indexloom.clock import EASTERN
 from indexloom.errors import InputError
-from indexloom_cli.output import print_json, printable, show
+from indexloom_cli.output import print_json, printable, show, warn
+from indexloom_runtime.clock import EASTERN
 
 if TYPE_CHECKING:
     from indexloom.client import values
@@ -181,3 +181,25 @@ def _time_of_day(moment: datetime) -> str:
 
 def _words(name: str) -> str:
     return name.replace("_", " ")
+
+
+def print_levels(levels: Iterable["values.Level"], as_json: bool = False) -> None:
+    for level in levels:
+        if level.follows_gap:
+            warn(f"levels of {level.symbol} were missed before sequence {level.sequence}")
+        line = json.dumps(asdict(level), default=_iso) if as_json else _line(level)
+        print(line, flush=True)
+
+
+def _iso(moment: object) -> str:
+    return str(moment).replace(" ", "T")
+
+
+def _line(level: "values.Level") -> str:
+    change = ""
+    if before := level.previous_close:
+        change = f"{level.value - before:+,.2f} ({level.value / before - 1:+.2%})"
+    # A close may be published, or restated, days after its session.
+    when = f"{level.time.astimezone(EASTERN):%H:%M:%S} ET" if level.sequence else level.session
+    status = level.status.replace("_", " ")
+    return f"{when!s:<11}  {level.symbol:<10} {level.value:>12,.2f}  {change:<20} {status}"

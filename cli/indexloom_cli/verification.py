@@ -4,7 +4,6 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from indexloom.errors import NotFoundError
-from indexloom.resources import Resources
 from indexloom.rpc.paging import all_pages
 from indexloom.v1.dissemination_pb2 import ListHistoryRequest
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
@@ -13,6 +12,7 @@ from indexloom.v1.explanation_pb2_grpc import ExplanationServiceStub
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_PRELIMINARY_CLOSE
 from indexloom_cli.launched import batches, launched
 from indexloom_cli.output import progress
+from indexloom_runtime.resources import Resources
 
 # Each record may need the market of another input version, which takes a while to build.
 _RECORDS_A_CALL = 200

@@ -3,13 +3,11 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from bench.targets import TARGETS
-
-ROOT = Path(__file__).parents[2]
+from tests.support.sources import ROOT
 
 
 @pytest.mark.slow

@@ -18,14 +18,14 @@ import polars as pl
 import pytest
 
 from indexloom.client import Client
-from indexloom.clock import EASTERN
 from indexloom.errors import UnavailableError
-from indexloom.rpc.readiness import health_at
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_cli.runs.client import Runs
 from indexloom_cli.stack import Stack
 from indexloom_cli.stack.processes import HOST, Ports
+from indexloom_runtime.clock import EASTERN
+from indexloom_runtime.serving.readiness import health_at
 from tests.support import trio
 from tests.support.waiting import wait_for
 

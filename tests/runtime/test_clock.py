@@ -5,8 +5,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from indexloom.clock import EASTERN, Clock, DrivenClock
 from indexloom.errors import InputError
+from indexloom_runtime.clock import EASTERN, Clock, DrivenClock
 from tests.support.waiting import wait_for
 
 EVENING = datetime(2024, 3, 8, 23, 30, 0, 1, tzinfo=EASTERN)
@@ -35,7 +35,7 @@ def test_a_shifted_clock_runs_on_from_where_it_was_set():
 def test_processes_that_name_one_file_share_a_clock(tmp_path):
     clock = DrivenClock(EVENING, path=tmp_path / "clock")
     script = (
-        "import pathlib, sys; from indexloom.clock import DrivenClock; "
+        "import pathlib, sys; from indexloom_runtime.clock import DrivenClock; "
         "DrivenClock(path=pathlib.Path(sys.argv[1])).advance(60)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "clock"], check=True)

@@ -14,10 +14,10 @@ from prometheus_client.metrics import MetricWrapperBase
 from prometheus_client.parser import text_string_to_metric_families
 
 from indexloom.errors import NotFoundError
-from indexloom.observability import log_context
-from indexloom.observability.logs import configure_logs
-from indexloom.settings import Settings
 from indexloom_cli.stack import Stack
+from indexloom_runtime.observability import log_context
+from indexloom_runtime.observability.logs import configure_logs
+from indexloom_runtime.settings import Settings
 from tests.support import trio
 from tests.support.services import run_cli
 from tests.support.sources import ROOT, documented, modules_with

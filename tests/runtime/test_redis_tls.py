@@ -8,9 +8,9 @@ from urllib.parse import urlencode
 import pytest
 import redis
 
-from indexloom.resources import Resources
-from indexloom.settings import SERVICES
 from indexloom_cli.stack.processes import Guardian, Ports, Process, accepts_connections
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.settings import SERVICES
 from tests.support import trio
 from tests.support.certificates import Authority
 from tests.support.chains import local_worker

@@ -1,8 +1,8 @@
 import pytest
 
 from indexloom.errors import InputError
-from indexloom.resources import Resources
-from indexloom.settings import EnvSettings, Settings
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.settings import EnvSettings, Settings
 from tests.support.sources import documented, modules_with
 
 

@@ -13,13 +13,13 @@ from pathlib import Path
 import redis
 import sqlalchemy as sa
 
-from indexloom.clock import EASTERN, DrivenClock
-from indexloom.rpc.tokens import issue_token
-from indexloom.settings import Settings
-from indexloom.storage.database import Database
-from indexloom.storage.schema import migrate
 from indexloom_cli.stack.processes import Guardian, Ports
 from indexloom_cli.stack.valkey import Valkey
+from indexloom_runtime.clock import EASTERN, DrivenClock
+from indexloom_runtime.serving.tokens import issue_token
+from indexloom_runtime.settings import Settings
+from indexloom_runtime.storage.database import Database
+from indexloom_runtime.storage.schema import migrate
 
 START = datetime(2024, 1, 2, 8, tzinfo=EASTERN)
 ROLES_OF = {

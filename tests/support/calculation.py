@@ -8,11 +8,10 @@ from datetime import date
 
 import polars as pl
 
-from indexloom import codecs, engine
-from indexloom.market import Calendar
-from indexloom.rpc.batches import error_of
+from indexloom import engine
+from indexloom.calendars import Calendar
+from indexloom.inputs.tables import Tables
 from indexloom.rpc.paging import all_pages
-from indexloom.tables import Tables
 from indexloom.v1 import calculation_pb2 as pb
 from indexloom.v1 import common_pb2 as common
 from indexloom.v1 import correction_pb2, eligibility_pb2, weighting_pb2
@@ -21,6 +20,8 @@ from indexloom.v1.correction_pb2_grpc import CorrectionServiceStub
 from indexloom.v1.eligibility_pb2_grpc import EligibilityServiceStub
 from indexloom.v1.explanation_pb2_grpc import ExplanationServiceStub
 from indexloom.v1.weighting_pb2_grpc import WeightingServiceStub
+from indexloom_runtime import codecs
+from indexloom_runtime.batches import error_of
 from indexloom_services.calculation.compose import compose_record
 
 BOOK = """

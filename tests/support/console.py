@@ -10,9 +10,9 @@ from html.parser import HTMLParser
 import httpx
 import polars as pl
 
-from indexloom.clock import EASTERN
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_cli.runs.client import Runs
+from indexloom_runtime.clock import EASTERN
 from indexloom_services.console.server import ConsoleServer
 from indexloom_services.console.settings import ConsoleSettings
 from tests.support.backends import fresh_settings, tokens

@@ -8,17 +8,17 @@ import numpy as np
 import polars as pl
 
 from bench.seeding import store_states
-from indexloom.clock import EASTERN
 from indexloom.engine.state import Holdings, IndexState, VersionState
 from indexloom.errors import IndexloomError
+from indexloom.inputs.tables import Tables
 from indexloom.rpc.enums import word
-from indexloom.tables import Tables
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 from indexloom.v1.feed_pb2 import PublishTicksRequest
 from indexloom.v1.feed_pb2_grpc import FeedServiceStub
 from indexloom.v1.levels_pb2 import LevelStatus, SubscribeRequest
-from indexloom_services.calculation.live.leases import assign
-from indexloom_services.runtime.frames.format import SHARDS
+from indexloom_runtime.clock import EASTERN
+from indexloom_runtime.frames.format import SHARDS
+from indexloom_services.calculation.live.shards.leases import assign
 from tests.support.waiting import wait_for
 
 DAY = date(2024, 3, 5)

@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from indexloom import engine
-from indexloom.backtesting import Recorder
-from indexloom.market import Calendar, build_market
+from indexloom.backtesting.recorder import Recorder
+from indexloom.calendars import Calendar
+from indexloom.inputs.tables import Tables
+from indexloom.market import build_market
 from indexloom.rulebook import load_rulebook, parse_rulebook
-from indexloom.tables import Tables
 
 
 def day(text):

@@ -4,15 +4,15 @@ from datetime import date, datetime, time
 
 import polars as pl
 
-from indexloom.clock import EASTERN
+from indexloom.inputs.tables import Tables
 from indexloom.rpc.enums import word
-from indexloom.tables import Tables
 from indexloom.v1 import dissemination_pb2 as published
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.calculation_pb2 import ListJournalRequest, ListStandingsRequest
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 from indexloom_cli.runs.client import Runs
+from indexloom_runtime.clock import EASTERN
 from tests.support import trio
 
 ANNOUNCEMENT, EFFECTIVE = date(2024, 3, 11), date(2024, 3, 18)

@@ -1,17 +1,17 @@
 """Seeded markets in which something happens on most days, and books that can run on any of them."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from indexloom.inputs.tables import Tables
 from indexloom.rulebook import load_rulebook, shipped_rulebooks
-from indexloom.tables import Tables
 from tests.support.families import ETFS, PROPERTY_SECTORS
 from tests.support.markets import Scenario, custom, day
+from tests.support.sources import ROOT
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "rulebooks"
+EXAMPLES = ROOT / "examples" / "rulebooks"
 START, END = day("2024-02-21"), day("2024-03-26")
 
 _MONTHLY = """

@@ -40,14 +40,14 @@ def empty_url(tmp_path, external):
 @pytest.fixture
 def clock(settings):
     """The driven clock of `resources` and `services`. It stands at 2024-01-02 08:00 Eastern."""
-    from indexloom.clock import DrivenClock
+    from indexloom_runtime.clock import DrivenClock
 
     return DrivenClock(path=settings.clock_file)
 
 
 @pytest.fixture
 def resources(settings, clock):
-    from indexloom.resources import Resources
+    from indexloom_runtime.resources import Resources
 
     with Resources(settings, clock) as opened:
         yield opened

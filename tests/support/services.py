@@ -13,12 +13,13 @@ from unittest.mock import patch
 import typer
 from pydantic import SecretStr
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
-from indexloom.settings import PREFIX, SERVICES
+from indexloom.rpc.settings import PREFIX
 from indexloom_cli.composition import composition
 from indexloom_cli.main import build_app, main
 from indexloom_cli.stack.processes import HOST, Ports
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
+from indexloom_runtime.settings import SERVICES
 from tests.support.backends import fresh_settings, tokens
 
 

@@ -11,7 +11,7 @@ def modules_with(pattern):
     """Import and return each module of the project whose text matches."""
     return [
         importlib.import_module(".".join(file.relative_to(ROOT / top).with_suffix("").parts))
-        for top in ("core", "services", "workers", "cli")
+        for top in ("core", "runtime", "services", "workers", "cli")
         for file in sorted((ROOT / top).rglob("*.py"))
         if re.search(pattern, file.read_text(encoding="utf-8"))
     ]

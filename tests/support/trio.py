@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 
 LAUNCH, PRICING, LAST_CLOSE, END = (
     date(2024, 2, 29),

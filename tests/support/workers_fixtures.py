@@ -6,7 +6,7 @@ import pytest
 @pytest.fixture
 def idle_ops(services):
     """No worker runs: the test starts one when it wants."""
-    from indexloom.settings import SERVICES
+    from indexloom_runtime.settings import SERVICES
     from tests.support import trio
     from tests.support.operations import Operations
 

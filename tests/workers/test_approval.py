@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from indexloom.errors import AccessError, IndexloomError, PreconditionError
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_RESTATED
 from indexloom_cli.runs.client import Runs

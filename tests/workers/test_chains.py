@@ -9,7 +9,7 @@ import pytest
 from celery.signals import before_task_publish
 
 from indexloom.errors import InputError, NotFoundError, PreconditionError
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_workers.steps.plans import PLANS
 from tests.support import trio

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from indexloom.errors import UnavailableError
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 from indexloom_workers.steps import warnings
 from tests.support import trio
 from tests.support.operations import ANNOUNCEMENT, prices, state

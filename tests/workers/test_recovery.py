@@ -1,4 +1,4 @@
-"""Runs outlast lost messages and outages. tests/workers/test_worker_drills.py kills processes."""
+"""Runs outlast lost messages and outages. tests/drills/test_workers.py kills processes."""
 
 import logging
 import sqlite3
@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from prometheus_client import REGISTRY
 
 from indexloom.errors import PreconditionError, UnavailableError
-from indexloom.observability.logs import current_run_id
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_cli.runs.client import Runs
+from indexloom_runtime.observability.logs import current_run_id
 from tests.support import trio
 from tests.support.chains import local_beat, local_worker
 from tests.support.operations import ANNOUNCEMENT, eastern, state

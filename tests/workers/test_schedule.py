@@ -7,13 +7,13 @@ import polars as pl
 import pytest
 
 from indexloom import backtest
-from indexloom.market import Calendar
+from indexloom.calendars import Calendar
+from indexloom.inputs.tables import Tables
 from indexloom.rpc.enums import word
-from indexloom.settings import SERVICES
 from indexloom.simulation import simulate_market
-from indexloom.tables import Tables
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_OFFICIAL, LEVEL_STATUS_PRELIMINARY_CLOSE
+from indexloom_runtime.settings import SERVICES
 from indexloom_workers.beat import Timekeeper
 from indexloom_workers.coordinator import Coordinator
 from indexloom_workers.settings import WorkerSettings

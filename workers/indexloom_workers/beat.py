@@ -8,11 +8,10 @@ from typing import Any
 from celery import beat
 
 from indexloom.errors import IndexloomError
-from indexloom.observability import gauge, log_context, span
-from indexloom.resources import Resources
-from indexloom_workers import changes
+from indexloom_runtime.observability import gauge, log_context, span
+from indexloom_runtime.resources import Resources
 from indexloom_workers.coordinator import Coordinator
-from indexloom_workers.records import store
+from indexloom_workers.records import changes, store
 from indexloom_workers.records.models import State
 from indexloom_workers.settings import WorkerSettings
 

@@ -4,7 +4,7 @@ import ssl
 
 from celery import Celery
 
-from indexloom.settings import Settings
+from indexloom_runtime.settings import Settings
 
 _GROUP_COUNT_SECONDS = 24 * 3600
 

@@ -16,10 +16,10 @@ from kombu.exceptions import OperationalError
 from redis import RedisError
 
 from indexloom.errors import UnavailableError
-from indexloom.resources import Resources
+from indexloom_runtime.resources import Resources
 from indexloom_workers.celery_app import build_app
-from indexloom_workers.leases import Leases
 from indexloom_workers.records import store
+from indexloom_workers.records.leases import Leases
 from indexloom_workers.records.models import Kind, RunRecord
 from indexloom_workers.settings import WorkerSettings
 from indexloom_workers.steps.job import Step

@@ -1,9 +1,9 @@
 """Puts the runs API together."""
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
 from indexloom.v1 import runs_pb2
-from indexloom_workers.api import RunServicer
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
+from indexloom_workers.api.servicer import RunServicer
 from indexloom_workers.coordinator import Coordinator
 from indexloom_workers.settings import WorkerSettings
 

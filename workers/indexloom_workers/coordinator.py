@@ -6,13 +6,12 @@ from datetime import date, datetime
 from sqlmodel import Session
 
 from indexloom.errors import AccessError, InputError, PreconditionError
-from indexloom.resources import Resources
 from indexloom.v1.runs_pb2 import RunOrder
-from indexloom_workers import changes
+from indexloom_runtime.resources import Resources
 from indexloom_workers.chains import Chains
-from indexloom_workers.families import Families
-from indexloom_workers.orders import resolve
-from indexloom_workers.records import store
+from indexloom_workers.orders.families import Families
+from indexloom_workers.orders.resolve import resolve
+from indexloom_workers.records import changes, store
 from indexloom_workers.records.models import RETRIABLE, UNFINISHED, Kind, RunRecord, State
 from indexloom_workers.records.store import Act, Work
 from indexloom_workers.schedule import Schedule, Upcoming

@@ -9,8 +9,8 @@ from datetime import date, datetime, timedelta
 
 from indexloom.engine.results import ReviewDates
 from indexloom.v1.runs_pb2 import RunOrder
-from indexloom_workers.families import Families, Family, Position
-from indexloom_workers.orders import launched_targets, review_work, work_on
+from indexloom_workers.orders.families import Families, Family, Position
+from indexloom_workers.orders.work import launched_targets, review_work, work_on
 from indexloom_workers.records import store
 from indexloom_workers.records.models import RETRIABLE, Kind, RunRecord, State
 from indexloom_workers.records.store import Work

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from indexloom.settings import EnvSettings
+from indexloom_runtime.settings import EnvSettings
 
 
 class WorkerSettings(EnvSettings):

@@ -10,13 +10,12 @@ from celery.exceptions import Ignore
 from sqlmodel import Session
 
 from indexloom.errors import IndexloomError
-from indexloom.observability import histogram, log_context, span
-from indexloom.rpc.batches import failure_of
 from indexloom.v1.common_pb2 import FAILURE_CODE_INTERNAL, Failure
 from indexloom.v1.runs_pb2 import RunOrder
-from indexloom_workers import changes
+from indexloom_runtime.batches import failure_of
+from indexloom_runtime.observability import histogram, log_context, span
 from indexloom_workers.chains import OUTAGES, SETTLE, Chains, task_name
-from indexloom_workers.records import store
+from indexloom_workers.records import changes, store
 from indexloom_workers.records.models import Kind, RunRecord, State, StepRecord
 from indexloom_workers.steps.job import Job, Outcome, Services, Step
 from indexloom_workers.steps.plans import PLANS

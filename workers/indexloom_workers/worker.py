@@ -12,8 +12,8 @@ from typing import Any
 
 from celery import Celery, bootsteps, signals
 
-from indexloom.observability import counter, gauge, log_context
-from indexloom.resources import Resources
+from indexloom_runtime.observability import counter, gauge, log_context
+from indexloom_runtime.resources import Resources
 from indexloom_workers.celery_app import key_prefix
 from indexloom_workers.chains import OUTAGES, Chains
 from indexloom_workers.records import store

@@ -1,4 +1,4 @@
-"""One module per group of commands, each with a `register(app)`.
+"""The commands, by section of `--help`. Each module has a `register(app)`.
 
 A module imports what it needs inside its commands, so that `--help` answers at once.
 """

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexloom.clock import EASTERN
 from indexloom.errors import InputError, NotFoundError
 from indexloom_cli import published
 from indexloom_cli.options import Home, Json, Limit, stack_settings
 from indexloom_cli.runs.options import day_option
+from indexloom_runtime.clock import EASTERN
 
 if TYPE_CHECKING:
     from indexloom.client import Client, values

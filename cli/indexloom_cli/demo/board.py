@@ -10,8 +10,7 @@ from rich.table import Table
 
 from indexloom.client import Client, Index, Level
 from indexloom.rulebook import shipped_rulebooks
-from indexloom_cli.commands.watch import print_levels
-from indexloom_cli.published import level_row
+from indexloom_cli.published import level_row, print_levels
 
 
 def show_board(client: Client, all_live: threading.Event) -> None:

@@ -7,12 +7,13 @@ from datetime import date, timedelta
 import polars as pl
 
 from indexloom import engine
+from indexloom.calendars import Calendar
 from indexloom.client import TickPublisher
-from indexloom.clock import Clock
-from indexloom.market import Calendar, Overrides
+from indexloom.inputs.tables import Tables
+from indexloom.market import Overrides
 from indexloom.rulebook import shipped_rulebooks
 from indexloom.simulation import TickSimulator, simulate_market
-from indexloom.tables import Tables
+from indexloom_runtime.clock import Clock
 
 FEATURED = "HGX"
 _HISTORY_SESSIONS = 20  # reaches back past the reference date of the featured review

@@ -6,9 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from datetime import date, timedelta
 
 from indexloom.client import Client
-from indexloom.clock import Clock
+from indexloom.rpc.settings import variable
 from indexloom.rulebook import shipped_rulebooks
-from indexloom.settings import variable
 from indexloom.v1 import runs_pb2 as pb
 from indexloom_cli.demo.board import show_board
 from indexloom_cli.demo.exchange import FEATURED, Exchange
@@ -16,6 +15,7 @@ from indexloom_cli.published import show_pro_forma
 from indexloom_cli.runs.client import Runs
 from indexloom_cli.runs.display import say
 from indexloom_cli.stack import Stack
+from indexloom_runtime.clock import Clock
 
 _ENV = {
     variable("console_banner"): "Simulated market: every company, price and level is made up.",

@@ -7,13 +7,13 @@ from datetime import date
 from typing import TypeVar
 
 from indexloom.errors import IndexloomError, UnavailableError
-from indexloom.resources import Resources
-from indexloom.rpc.batches import error_of
 from indexloom.rpc.enums import word
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.runs_pb2_grpc import RunServiceStub
 from indexloom_cli.output import warn
 from indexloom_cli.runs.display import Narrator, title
+from indexloom_runtime.batches import error_of
+from indexloom_runtime.resources import Resources
 
 T = TypeVar("T")
 

@@ -8,12 +8,12 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from indexloom.clock import EASTERN
 from indexloom.rpc.enums import word
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.common_pb2 import ReviewPreview
 from indexloom.v1.correction_pb2 import LevelDifference
 from indexloom_cli.output import printable, show, warn
+from indexloom_runtime.clock import EASTERN
 
 # Of warnings, breaches and pro-formas. `--json` has them all.
 _SHOWN = 12

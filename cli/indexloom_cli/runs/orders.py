@@ -5,10 +5,8 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
-from indexloom import codecs
 from indexloom.errors import InputError, LimitError, PreconditionError
 from indexloom.inputs import read_constituents
-from indexloom.resources import Resources
 from indexloom.rpc.paging import MAX_PAGE_SIZE
 from indexloom.rulebook import load_rulebook
 from indexloom.v1 import runs_pb2 as pb
@@ -18,6 +16,8 @@ from indexloom_cli.launched import list_standings
 from indexloom_cli.output import print_json, progress, warn
 from indexloom_cli.runs.client import Runs
 from indexloom_cli.runs.display import Narrator, as_dict, eastern, run_dict, say, show_proposal
+from indexloom_runtime import codecs
+from indexloom_runtime.resources import Resources
 
 
 def submit(

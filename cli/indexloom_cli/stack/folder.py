@@ -34,7 +34,7 @@ class StackFolder:
 
     @property
     def database_url(self) -> str:
-        from indexloom.storage.database import sqlite_url
+        from indexloom_runtime.storage.database import sqlite_url
 
         return sqlite_url(self.database)
 

@@ -11,15 +11,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from indexloom.clock import DrivenClock
 from indexloom.errors import InputError, PreconditionError, UnavailableError
-from indexloom.resources import Resources
-from indexloom.rpc.readiness import health_at
-from indexloom.rpc.tokens import ROLES, digest, issue_token, read_tokens
-from indexloom.settings import PREFIX, SERVICES, Settings, variable
+from indexloom.rpc.settings import PREFIX, variable
 from indexloom_cli.stack.folder import Manifest, StackFolder, write_private
 from indexloom_cli.stack.processes import HOST, Guardian, Ports, Process, accepts_connections
 from indexloom_cli.stack.valkey import Valkey
+from indexloom_runtime.clock import DrivenClock
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.readiness import health_at
+from indexloom_runtime.serving.tokens import ROLES, digest, issue_token, read_tokens
+from indexloom_runtime.settings import SERVICES, Settings
 
 # Stopped first, while the services that they call still answer.
 _CALLERS = ("worker", "beat", "console")
@@ -201,7 +202,7 @@ class Stack:
         return {variable("token"): self.folder.token_file(holder).read_text().strip()}
 
     def _migrate(self) -> None:
-        from indexloom.storage.schema import migrate
+        from indexloom_runtime.storage.schema import migrate
 
         migrate(self.resources.database)
 

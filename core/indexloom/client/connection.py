@@ -2,20 +2,23 @@
 
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 from weakref import WeakSet
-
-from pydantic import SecretStr
 
 from indexloom.client.ticks import TickPublisher
 from indexloom.errors import InputError, PreconditionError
 from indexloom.rpc.channels import Channels
-from indexloom.settings import Settings
+from indexloom.rpc.settings import CallerSettings
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+class _Environment(Protocol):
+    def environ(self) -> Mapping[str, str]: ...
 
 
 def documented_as(source: Callable[..., Any], method: Method) -> Method:
@@ -49,10 +52,10 @@ class Connection:
         """
         if timeout is not None and not timeout > 0:
             raise InputError(f"the timeout must be a positive number of seconds, not {timeout}")
-        given = {
+        given: dict[str, Any] = {
             "dissemination_address": address,
             "calculation_address": feed_address,
-            "token": token and SecretStr(token),
+            "token": token,
             "tls": tls,
             "tls_ca_file": ca_file and Path(ca_file),
             "tls_cert_file": cert_file and Path(cert_file),
@@ -60,15 +63,16 @@ class Connection:
             "tls_server_name": server_name,
             "rpc_timeout": timeout,
         }
-        self._use(Settings.load().model_copy(update={k: v for k, v in given.items() if v}))
+        self._use(replace(CallerSettings.load(), **{k: v for k, v in given.items() if v}))
 
     @classmethod
-    def from_settings(cls, settings: Settings) -> Self:
+    def from_settings(cls, settings: _Environment) -> Self:
+        """Connect with a server process's settings, such as those of an embedded stack."""
         client = cls.__new__(cls)
-        client._use(settings)
+        client._use(CallerSettings.load(settings.environ()))
         return client
 
-    def _use(self, settings: Settings) -> None:
+    def _use(self, settings: CallerSettings) -> None:
         self._channels, self._timeout = Channels(settings), settings.rpc_timeout
         self._closed = threading.Event()
         self._publishers: WeakSet[TickPublisher] = WeakSet()

@@ -5,11 +5,12 @@ pro-forma is given to the open of its effective date.
 """
 
 from indexloom.engine.checks import check_close, check_open, check_review, turnover
-from indexloom.engine.closing import close_session
-from indexloom.engine.opening import launch, open_session
-from indexloom.engine.review import preview, select
+from indexloom.engine.levels.closing import close_session
+from indexloom.engine.levels.launch import launch
+from indexloom.engine.levels.opening import open_session
+from indexloom.engine.maintenance.review import preview, select
 from indexloom.engine.schedule import is_skipped, launch_dates, reviews
-from indexloom.engine.weighting import weigh
+from indexloom.engine.weighting.weights import weigh
 
 __all__ = [
     "check_close",

@@ -5,18 +5,18 @@ from datetime import date
 import numpy as np
 
 from indexloom.arrays import Floats, Ints, Mask
-from indexloom.engine.assessment import some_of
 from indexloom.engine.limits import exceeds
-from indexloom.engine.liquidity import sessions_since_trade
+from indexloom.engine.maintenance.review import preview
 from indexloom.engine.measures import fact
+from indexloom.engine.measures.liquidity import sessions_since_trade
+from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Closing, Finding, Opening, ProForma
-from indexloom.engine.review import preview
+from indexloom.engine.selection.assessment import some_of
 from indexloom.engine.state import Holdings, IndexState
-from indexloom.engine.viewpoint import Viewpoint
 from indexloom.market import Market
 from indexloom.rulebook import Index
-from indexloom.rulebook.policies import Checks
-from indexloom.rulebook.weights import Cap
+from indexloom.rulebook.blocks.policies import Checks
+from indexloom.rulebook.blocks.weighting import Cap
 
 _TOLERANCE = 1e-9
 

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from datetime import date, timedelta
 
+from indexloom.calendars import Calendar
+from indexloom.calendars.days import add_months, month_end
 from indexloom.engine.results import ReviewDates
 from indexloom.errors import InputError, RuleBookError
-from indexloom.market import Calendar, Overrides
-from indexloom.market.days import add_months, month_end
+from indexloom.market import Overrides
 from indexloom.rulebook import Index, plugins
-from indexloom.rulebook.schedule import ORDINALS, WEEKDAYS, DayRule, Schedule
+from indexloom.rulebook.blocks.schedule import ORDINALS, WEEKDAYS, DayRule, Schedule
 
 # A review's dates lie at most this many months from its own month.
 _REACH = 13

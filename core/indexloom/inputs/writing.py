@@ -1,42 +1,20 @@
 """Tables out. Users' text never becomes a formula, and floats keep every digit."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import polars as pl
 
 from indexloom.errors import InputError
-from indexloom.tables import Tables
-
-# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first. Text that
-# already starts with apostrophes gets one more, so that readers can always take one away.
-_FORMULA = r"'*(?:[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])"
-_NUMBER = r"[+-]?[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]+)?%?"
-ESCAPED = f"^'({_FORMULA})"
+from indexloom.inputs.formats.formulas import inert_frame
+from indexloom.inputs.layouts.columns import LAYOUTS
+from indexloom.inputs.tables import Tables
 
 _XLSX_ROWS = 1_048_575
 
 
-def inert(text: str) -> str:
-    """`text` as a CSV cell that a spreadsheet shows and does not run."""
-    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text) else text
-
-
-def _inert_frame(frame: pl.DataFrame) -> pl.DataFrame:
-    columns = []
-    for column in frame:
-        if column.dtype in (pl.String, pl.Categorical, pl.Enum):
-            column = column.cast(pl.String)
-            risky = column.filter(column.str.contains(f"^{_FORMULA}")).unique()
-            if len(risky):
-                column = column.replace({text: inert(text) for text in risky})
-        columns.append(column.alias(inert(column.name)))
-    return pl.DataFrame(columns)
-
-
 def csv_text(frame: pl.DataFrame) -> str:
-    return _inert_frame(frame).write_csv()
+    return inert_frame(frame).write_csv()
 
 
 def write_csv(frame: pl.DataFrame, path: str | Path) -> None:
@@ -44,7 +22,7 @@ def write_csv(frame: pl.DataFrame, path: str | Path) -> None:
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with Path(path).open("wb") as file:
-            _inert_frame(frame).write_csv(file)
+            inert_frame(frame).write_csv(file)
     except OSError as error:
         raise unwritable(path, error) from None
 
@@ -77,8 +55,6 @@ def write_xlsx(sheets: Mapping[str, pl.DataFrame], path: str | Path) -> None:
 
 def write_folder(tables: Tables, path: str | Path) -> None:
     """Write each table that has rows as `NAME.csv`, without its empty columns."""
-    from indexloom.inputs.layouts import LAYOUTS
-
     for name, frame in tables.items():
         if frame.height:
             required = LAYOUTS[name].required

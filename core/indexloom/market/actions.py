@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask
-from indexloom.market.calendar import Calendar
-from indexloom.market.days import day_numbers
+from indexloom.calendars import Calendar
+from indexloom.calendars.days import day_numbers
 from indexloom.market.fx import ExchangeRates
 from indexloom.market.history import History
 from indexloom.market.identity import Identities

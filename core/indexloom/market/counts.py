@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask
-from indexloom.market.days import NEVER, day_numbers
+from indexloom.calendars.days import NEVER, day_numbers
 from indexloom.market.history import History
 from indexloom.market.identity import Identities
 from indexloom.market.prices import PriceRows

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask, Texts
-from indexloom.market.days import ALWAYS, day_number, day_numbers
+from indexloom.calendars.days import ALWAYS, day_number, day_numbers
+from indexloom.inputs.tables import FLAG_DEFAULTS, Tables
 from indexloom.market.history import History
 from indexloom.market.identity import Identities
-from indexloom.tables import FLAG_DEFAULTS, Tables
 
 _TEXT_DEFAULTS = {"currency": "USD"} | {k: str(v).lower() for k, v in FLAG_DEFAULTS.items()}
 _NUMBER_DEFAULTS = {"free_float": 1.0}

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Texts
-from indexloom.market.days import ALWAYS, day_numbers, to_date
+from indexloom.calendars.days import ALWAYS, day_numbers, to_date
 from indexloom.market.facts import Facts
 from indexloom.market.history import History
 

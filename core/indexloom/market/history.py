@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from indexloom.arrays import Ints
-from indexloom.market.days import ALWAYS
+from indexloom.calendars.days import ALWAYS
 
 _T = TypeVar("_T", bound=np.generic)
 _DAY_BITS = 23

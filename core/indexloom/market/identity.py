@@ -13,10 +13,10 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Ints, Texts
+from indexloom.calendars.days import ALWAYS, NEVER, day_number, day_numbers, to_date
 from indexloom.errors import PreconditionError
-from indexloom.market.days import ALWAYS, NEVER, day_number, day_numbers, to_date
+from indexloom.inputs.tables import REMOVALS, Tables
 from indexloom.market.history import History
-from indexloom.tables import REMOVALS, Tables
 
 
 @dataclass(eq=False)

@@ -3,12 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask, Texts
+from indexloom.calendars import Calendar, build_calendar
+from indexloom.calendars.days import NEVER, day_number, to_date
 from indexloom.errors import InputError, PreconditionError
+from indexloom.inputs.tables import REMOVALS, Tables
 from indexloom.market.actions import (
     PRICE_ACTIONS,
     Action,
@@ -17,15 +21,12 @@ from indexloom.market.actions import (
     of_types,
     resolve_actions,
 )
-from indexloom.market.calendar import Calendar
 from indexloom.market.counts import ShareCounts, count_rows
-from indexloom.market.days import NEVER, day_number, to_date
 from indexloom.market.facts import Facts
 from indexloom.market.fx import ExchangeRates
 from indexloom.market.identity import Identities
 from indexloom.market.overrides import Overrides
 from indexloom.market.prices import PriceGrid, PriceRows
-from indexloom.tables import REMOVALS, Tables
 
 
 class Market:
@@ -159,9 +160,14 @@ class Market:
         """Removals, halts and price actions that count from this session's open."""
         return self._actions.get(day_number(day), [])
 
-    @property
+    @cached_property
     def action_days(self) -> Ints:
         return np.array(sorted(self._actions), dtype=np.int64)
+
+    @cached_property
+    def sessions_without_prices(self) -> Ints:
+        empty: Ints = self.grid.sessions[~self.grid.traded.any(axis=1)]
+        return empty
 
 
 def _sessions(prices: pl.DataFrame, calendar: Calendar, through: date | None) -> Ints:
@@ -172,12 +178,6 @@ def _sessions(prices: pl.DataFrame, calendar: Calendar, through: date | None) ->
     ends = calendar.on_or_before(first), calendar.next(max(last, through or last))
     start, stop = calendar.days.searchsorted([day_number(end) for end in ends])
     return calendar.days[start : stop + 1]
-
-
-def build_calendar(name: str, closures: pl.DataFrame) -> Calendar:
-    """The named calendar, less the rows of a `closures` table that apply to it."""
-    applying = closures.filter(pl.col("calendar").is_null() | (pl.col("calendar") == name))
-    return Calendar(name, applying["date"].to_list())
 
 
 def build_market(tables: Tables, calendar: str = "XNYS", through: date | None = None) -> Market:

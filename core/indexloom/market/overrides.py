@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from indexloom.inputs.tables import KEYS, SCHEMAS
 from indexloom.rulebook import Index
-from indexloom.tables import KEYS, SCHEMAS
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask
+from indexloom.calendars.days import NEVER, day_numbers
 from indexloom.market.actions import Action
-from indexloom.market.days import NEVER, day_numbers
 from indexloom.market.fx import ExchangeRates
 from indexloom.market.history import History
 from indexloom.market.identity import Identities

@@ -1,1 +1,1 @@
-"""gRPC for every process: the server, channels, status codes, tokens and TLS."""
+"""Calling the services: channels, TLS, statuses and paging, on grpcio and protobuf alone."""

@@ -16,11 +16,11 @@ from urllib.parse import quote
 import grpc
 
 from indexloom.errors import AuthenticationError, InputError
-from indexloom.observability.logs import current_run_id
-from indexloom.observability.traces import trace_carrier
 from indexloom.rpc import transport
+from indexloom.rpc.settings import CallerSettings
 from indexloom.rpc.status import from_status
-from indexloom.settings import Settings
+
+Context = Callable[[], Iterable[tuple[str, str]]]
 
 _OPTIONS = (
     *transport.SHARED_OPTIONS,
@@ -37,9 +37,10 @@ _OPTIONS = (
 class Channels:
     """One connection per service, process and event loop, balanced over the address's replicas."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._token = settings.token.get_secret_value() if settings.token else ""
+    def __init__(self, settings: CallerSettings, context: Context = tuple) -> None:
+        """`context` gives more metadata, afresh for each call."""
+        self._settings, self._context = settings, context
+        self._token = settings.token
         self._user = settings.user or _login()
         self._opened: dict[tuple[int, object, str], Any] = {}
         self._lock = threading.Lock()
@@ -71,7 +72,8 @@ class Channels:
             if key not in self._opened:
                 self._opened[key] = _connect(self._settings, service, grpc.aio if loop else grpc)
             connection = self._opened[key]
-        return _Channel(connection, service, identity, self._settings.rpc_timeout, bool(loop))
+        timeout = self._settings.rpc_timeout
+        return _Channel(connection, service, identity, self._context, timeout, bool(loop))
 
     def _identity(self, service: str) -> tuple[str, str]:
         settings, token = self._settings, self._token.strip()
@@ -104,6 +106,7 @@ class _Channel:
     _channel: Any
     _service: str
     _identity: tuple[str, str] = field(repr=False)
+    _context: Context
     _timeout: float
     _is_async: bool
 
@@ -119,11 +122,9 @@ class _Channel:
             metadata: Iterable[tuple[str, str]] | None = None,
             **options: Any,
         ) -> Any:
-            sent = [*(metadata or ()), self._identity, *trace_carrier().items()]
-            if run_id := current_run_id():
-                sent.append((transport.RUN_KEY, quote(run_id)))
+            sent = (*(metadata or ()), self._identity, *self._context())
             with _translated(self._service):
-                call = method(request, timeout=timeout, metadata=tuple(sent), **options)
+                call = method(request, timeout=timeout, metadata=sent, **options)
             return _Call(call, self._service) if self._is_async or "_stream" in kind else call
 
         return invoke
@@ -185,7 +186,7 @@ def _login() -> str:
         return ""
 
 
-def _connect(settings: Settings, service: str, library: Any) -> Any:
+def _connect(settings: CallerSettings, service: str, library: Any) -> Any:
     address = settings.address(service)
     target = f"ipv4:{address}" if "," in address else address
     local = transport.is_loopback(address)

@@ -6,7 +6,7 @@ from pathlib import Path
 import grpc
 
 from indexloom.errors import InputError
-from indexloom.settings import Settings
+from indexloom.rpc.settings import CallerSettings
 
 MAX_MESSAGE_BYTES = 64 * 1024 * 1024
 USER_KEY = "indexloom-user"
@@ -31,30 +31,30 @@ def is_loopback(address: str) -> bool:
         return False
 
 
-def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
+def server_credentials(settings: CallerSettings, mutual: bool) -> grpc.ServerCredentials | None:
     key, chain = _identity(settings)
-    if settings.tls_mutual and settings.tls_ca_file is None:
+    if mutual and settings.tls_ca_file is None:
         raise InputError("INDEXLOOM_TLS_MUTUAL needs INDEXLOOM_TLS_CA_FILE, to check clients")
     if key is None or chain is None:
         if uses_tls(settings):
             raise InputError("a service with TLS needs INDEXLOOM_TLS_CERT_FILE and _TLS_KEY_FILE")
         return None
-    authority = _read(settings.tls_ca_file) if settings.tls_mutual else None
-    return grpc.ssl_server_credentials([(key, chain)], authority, settings.tls_mutual)
+    authority = _read(settings.tls_ca_file) if mutual else None
+    return grpc.ssl_server_credentials([(key, chain)], authority, mutual)
 
 
-def channel_credentials(settings: Settings) -> grpc.ChannelCredentials | None:
+def channel_credentials(settings: CallerSettings) -> grpc.ChannelCredentials | None:
     key, chain = _identity(settings)
     if not uses_tls(settings):
         return None
     return grpc.ssl_channel_credentials(_read(settings.tls_ca_file), key, chain)
 
 
-def uses_tls(settings: Settings) -> bool:
+def uses_tls(settings: CallerSettings) -> bool:
     return bool(settings.tls or settings.tls_ca_file or settings.tls_cert_file)
 
 
-def _identity(settings: Settings) -> tuple[bytes | None, bytes | None]:
+def _identity(settings: CallerSettings) -> tuple[bytes | None, bytes | None]:
     if (settings.tls_key_file is None) != (settings.tls_cert_file is None):
         raise InputError("set both INDEXLOOM_TLS_CERT_FILE and INDEXLOOM_TLS_KEY_FILE, or neither")
     return _read(settings.tls_key_file), _read(settings.tls_cert_file)

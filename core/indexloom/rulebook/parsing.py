@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, ValidationError
 
 from indexloom.errors import RuleBookError
-from indexloom.rulebook.block import Block, Day, Positive
+from indexloom.rulebook.blocks.block import Block, Day, Positive
 from indexloom.rulebook.book import Edition, Index, RuleBook, Version
 from indexloom.rulebook.rules import Rules
 

@@ -6,8 +6,17 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from indexloom.rulebook.block import Block
-from indexloom.rulebook.eligibility import (
+from indexloom.rulebook.blocks.block import Block
+from indexloom.rulebook.blocks.index_tests import IndexTests
+from indexloom.rulebook.blocks.policies import (
+    ActionPolicy,
+    Checks,
+    Publication,
+    Returns,
+    ShareChanges,
+)
+from indexloom.rulebook.blocks.schedule import Schedule
+from indexloom.rulebook.blocks.selection import (
     OnePerIssuer,
     Replacement,
     Screen,
@@ -15,10 +24,7 @@ from indexloom.rulebook.eligibility import (
     SelectionRule,
     Universe,
 )
-from indexloom.rulebook.index_tests import IndexTests
-from indexloom.rulebook.policies import ActionPolicy, Checks, Publication, Returns, ShareChanges
-from indexloom.rulebook.schedule import Schedule
-from indexloom.rulebook.weights import Weighting
+from indexloom.rulebook.blocks.weighting import Weighting
 
 
 class Rules(Block):

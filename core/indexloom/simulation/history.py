@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask
+from indexloom.calendars import Calendar
 from indexloom.errors import InputError
-from indexloom.market import Calendar
+from indexloom.inputs.tables import Tables
 from indexloom.simulation.universe import list_securities
-from indexloom.tables import Tables
 
 _FEWEST, _MOST = 300, 8_000
 _LOOK_BACK = timedelta(days=400)  # a year of dividends, and the month-end before it

@@ -9,7 +9,7 @@ import polars as pl
 
 from indexloom.arrays import Floats, Texts
 from indexloom.errors import InputError
-from indexloom.tables import Tables
+from indexloom.inputs.tables import Tables
 
 # About 1.2% over a session of 23,400 seconds, for each security and again for the whole market.
 _VOLATILITY_A_SECOND = 0.012 / 23_400**0.5

@@ -1,15 +1,15 @@
 """Puts the calculation process together: the record, corrections, explanations and live levels."""
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
 from indexloom.v1 import calculation_pb2, correction_pb2, explanation_pb2
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
 from indexloom_services.calculation.corrections.servicer import CorrectionServicer
-from indexloom_services.calculation.desk import Desk
 from indexloom_services.calculation.explanations.servicer import ExplanationServicer
-from indexloom_services.calculation.ledger import Ledger
 from indexloom_services.calculation.live import compose_live
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.store import Ledger
 from indexloom_services.calculation.servicer import CalculationServicer
-from indexloom_services.runtime.cache import ReferenceCache
 
 
 def compose(server: Server, resources: Resources) -> None:

@@ -4,18 +4,31 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache, partial
 
-from indexloom import codecs
 from indexloom.errors import InputError
 from indexloom.rpc.paging import Page
-from indexloom.rpc.server import Context
 from indexloom.v1 import calculation_pb2 as pb
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceServicer
-from indexloom_services.calculation import late_data, launches, outlook, reading, reviews, sessions
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.calculation.draft import Draft
-from indexloom_services.calculation.proposals import ReviewOrder
-from indexloom_services.runtime.batches import check_batch, required
-from indexloom_services.runtime.subjects import fixed_version
+from indexloom_runtime import codecs
+from indexloom_runtime.reference.subjects import fixed_version
+from indexloom_runtime.serving.batches import check_batch, required
+from indexloom_runtime.serving.server import Context
+from indexloom_services.calculation.record import reading
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import Draft
+from indexloom_services.calculation.reviews import launches
+from indexloom_services.calculation.reviews.proposals import ReviewOrder
+from indexloom_services.calculation.reviews.staging import (
+    check_review,
+    revise_reviews,
+    stage_review,
+    withdraw_review,
+)
+from indexloom_services.calculation.sessions import late_data, outlook
+from indexloom_services.calculation.sessions.opens_and_closes import (
+    SessionOrder,
+    close_index,
+    open_index,
+)
 
 _MOST_SESSIONS_AHEAD = 20
 
@@ -47,7 +60,7 @@ class CalculationServicer(CalculationServiceServicer):
     ) -> pb.OpenSessionsResponse:
         order = self._session_order(request)
         missed = late_data.overrides_since(self._desk.reference, order.input_version)
-        work = partial(sessions.open_index, self._desk, order, missed)
+        work = partial(open_index, self._desk, order, missed)
         store = not request.validate_only
         results = self._desk.each(pb.SessionResult, request.indexes, work, store=store)
         return pb.OpenSessionsResponse(results=results)
@@ -57,7 +70,7 @@ class CalculationServicer(CalculationServiceServicer):
     ) -> pb.CloseSessionsResponse:
         order = self._session_order(request, request.carry_prices)
         bears_on_open = cache(partial(late_data.bears_on_open, self._desk.reference, order.day))
-        work = partial(sessions.close_index, self._desk, order, bears_on_open)
+        work = partial(close_index, self._desk, order, bears_on_open)
         store = not request.validate_only
         results = self._desk.each(pb.SessionResult, request.indexes, work, store=store)
         return pb.CloseSessionsResponse(results=results)
@@ -78,7 +91,7 @@ class CalculationServicer(CalculationServiceServicer):
         self, request: pb.CheckReviewsRequest, context: Context
     ) -> pb.CheckReviewsResponse:
         order = self._review_order(request.input_version, request.reviews)
-        work = partial(reviews.check_review, self._desk, order)
+        work = partial(check_review, self._desk, order)
         results = self._desk.each(pb.CheckResult, list(order.proposals), work, store=False)
         return pb.CheckReviewsResponse(results=results)
 
@@ -86,7 +99,7 @@ class CalculationServicer(CalculationServiceServicer):
         self, request: pb.StageReviewsRequest, context: Context
     ) -> pb.StageReviewsResponse:
         order = self._review_order(request.input_version, request.reviews)
-        work = partial(reviews.stage_review, self._desk, order)
+        work = partial(stage_review, self._desk, order)
         symbols, store = list(order.proposals), not request.validate_only
         results = self._desk.each(pb.ReviewResult, symbols, work, store=store)
         return pb.StageReviewsResponse(results=results)
@@ -99,7 +112,7 @@ class CalculationServicer(CalculationServiceServicer):
         revised: dict[str, list[pb.ReviewResult]] = defaultdict(list)
 
         def work(draft: Draft) -> pb.ReviewResult:
-            revised[draft.symbol] = reviews.revise_reviews(desk, version, request.approved, draft)
+            revised[draft.symbol] = revise_reviews(desk, version, request.approved, draft)
             return pb.ReviewResult(index=draft.symbol)
 
         response = pb.ReviseReviewsResponse()
@@ -114,7 +127,7 @@ class CalculationServicer(CalculationServiceServicer):
     ) -> pb.WithdrawReviewsResponse:
         day = codecs.parse_date(request.announcement, "announcement")
         reason, store = required(request.reason, "reason"), not request.validate_only
-        work = partial(reviews.withdraw_review, self._desk, day, reason)
+        work = partial(withdraw_review, self._desk, day, reason)
         results = self._desk.each(pb.ReviewResult, request.indexes, work, store=store)
         return pb.WithdrawReviewsResponse(results=results)
 
@@ -165,8 +178,8 @@ class CalculationServicer(CalculationServiceServicer):
 
     def _session_order(
         self, request: pb.OpenSessionsRequest | pb.CloseSessionsRequest, carry_prices: bool = False
-    ) -> sessions.SessionOrder:
-        return sessions.SessionOrder(
+    ) -> SessionOrder:
+        return SessionOrder(
             day=codecs.parse_date(request.day, "day"),
             input_version=fixed_version(self._desk.cache, request.input_version),
             approved=request.approved,

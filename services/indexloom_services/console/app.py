@@ -13,10 +13,10 @@ from fastapi.responses import PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from indexloom.clock import Clock
 from indexloom.errors import IndexloomError
-from indexloom.rpc.channels import Channels
-from indexloom.settings import Settings
+from indexloom_runtime.channels import open_channels
+from indexloom_runtime.clock import Clock
+from indexloom_runtime.settings import Settings
 from indexloom_services.console.guard import Guard
 from indexloom_services.console.pages import board, index, runs, sign_in, why
 from indexloom_services.console.problems import explain_problems
@@ -34,7 +34,7 @@ _router = APIRouter()
 def create_app(settings: Settings, console: ConsoleSettings, clock: Clock) -> FastAPI:
     console.refuse_exposure(settings.allow_insecure)
     timeout = min(settings.rpc_timeout, _LONGEST_CALL_SECONDS)
-    channels = Channels(settings.model_copy(update={"rpc_timeout": timeout, "token": None}))
+    channels = open_channels(settings.model_copy(update={"rpc_timeout": timeout, "token": None}))
     for service in SERVICES:
         channels.get(service)  # A missing address or certificate shows now, not on a page.
     channels.close()

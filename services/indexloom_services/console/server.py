@@ -4,9 +4,9 @@ import socket
 
 import uvicorn
 
-from indexloom.clock import Clock
 from indexloom.errors import InputError, UnavailableError
-from indexloom.settings import Settings
+from indexloom_runtime.clock import Clock
+from indexloom_runtime.settings import Settings
 from indexloom_services.console.app import create_app
 from indexloom_services.console.settings import ConsoleSettings
 

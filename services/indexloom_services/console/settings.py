@@ -7,7 +7,7 @@ from pydantic import Field, SecretStr, field_validator
 
 from indexloom.errors import InputError
 from indexloom.rpc.transport import is_loopback
-from indexloom.settings import EnvSettings
+from indexloom_runtime.settings import EnvSettings
 
 _SHORTEST_SECRET = 32
 

@@ -11,7 +11,6 @@ from fastapi import Depends, Form, Query, Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from indexloom.clock import Clock
 from indexloom.errors import AccessError, AuthenticationError, IndexloomError
 from indexloom.rpc.channels import Channels
 from indexloom.v1 import (
@@ -20,6 +19,7 @@ from indexloom.v1 import (
     explanation_pb2_grpc,
     runs_pb2_grpc,
 )
+from indexloom_runtime.clock import Clock
 from indexloom_services.console import wording
 from indexloom_services.console.sessions import Sessions
 from indexloom_services.console.settings import ConsoleSettings

@@ -7,9 +7,9 @@ from google.protobuf.descriptor import EnumDescriptor
 from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from indexloom.clock import EASTERN
 from indexloom.rpc.enums import word_in
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_INDICATIVE, LEVEL_STATUS_LIVE, Level
+from indexloom_runtime.clock import EASTERN
 
 _MINUS = "\N{MINUS SIGN}"
 # Longer than the interval at which any shipped family publishes.

@@ -8,8 +8,8 @@ from functools import cached_property
 from sqlmodel import Session, col, select
 
 from indexloom.errors import LimitError, NotFoundError, UnavailableError
-from indexloom.storage.database import Database
 from indexloom.v1.dissemination_pb2 import PublishedIndex
+from indexloom_runtime.storage.database import Database
 from indexloom_services.dissemination.models import IndexRow
 
 _REFRESH_SECONDS = 5.0

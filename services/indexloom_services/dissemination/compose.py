@@ -4,16 +4,16 @@ from pathlib import Path
 
 from pydantic import Field
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
-from indexloom.settings import EnvSettings
 from indexloom.v1 import dissemination_pb2, publication_pb2
+from indexloom_runtime.frames.allocator import reuse_large_buffers
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
+from indexloom_runtime.settings import EnvSettings
 from indexloom_services.dissemination.catalogue import Catalogue
 from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.publishing.servicer import PublicationServicer
 from indexloom_services.dissemination.reading.folder import DailyFolder
 from indexloom_services.dissemination.reading.servicer import DisseminationServicer
-from indexloom_services.runtime.frames.allocator import reuse_large_buffers
 
 
 class PublicationSettings(EnvSettings):

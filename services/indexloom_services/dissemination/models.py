@@ -9,7 +9,7 @@ from datetime import date, datetime
 import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
-from indexloom.storage.columns import SERIAL, UtcDateTime
+from indexloom_runtime.storage.columns import SERIAL, UtcDateTime
 
 
 class Publication(SQLModel, table=True):

@@ -1,10 +1,10 @@
 """Puts the eligibility process together."""
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
 from indexloom.v1 import eligibility_pb2
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
 from indexloom_services.eligibility.servicer import EligibilityServicer
-from indexloom_services.runtime.cache import ReferenceCache
 
 
 def compose(server: Server, resources: Resources) -> None:

@@ -3,12 +3,12 @@
 from sqlmodel import col, select
 
 from indexloom.rpc.paging import Page
-from indexloom.rpc.server import Context
 from indexloom.rpc.times import optional_time, timestamp
-from indexloom.storage.database import Database
-from indexloom.storage.models import AuditEntry
 from indexloom.v1 import audit_trail_pb2 as pb
 from indexloom.v1.audit_trail_pb2_grpc import AuditTrailServiceServicer
+from indexloom_runtime.serving.server import Context
+from indexloom_runtime.storage.database import Database
+from indexloom_runtime.storage.models import AuditEntry
 
 
 class AuditTrailServicer(AuditTrailServiceServicer):

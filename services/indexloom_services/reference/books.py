@@ -7,11 +7,11 @@ from typing import TypeVar
 from sqlalchemy import func, insert
 from sqlmodel import Session, col, select
 
-from indexloom.clock import Clock
+from indexloom.calendars import Calendar
 from indexloom.errors import InputError, PreconditionError
-from indexloom.market import Calendar
 from indexloom.rulebook import RuleBook, shipped_rulebooks
-from indexloom.storage.database import Database
+from indexloom_runtime.clock import Clock
+from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import versions
 from indexloom_services.reference.models import NameRecord, RuleBookRecord
 

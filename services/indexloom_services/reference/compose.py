@@ -1,9 +1,9 @@
 """Puts the reference service together."""
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
-from indexloom.settings import EnvSettings
 from indexloom.v1 import audit_trail_pb2, reference_pb2
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
+from indexloom_runtime.settings import EnvSettings
 from indexloom_services.reference.audit_trail import AuditTrailServicer
 from indexloom_services.reference.books import BookStore
 from indexloom_services.reference.data import DataStore

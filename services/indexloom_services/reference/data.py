@@ -7,14 +7,14 @@ from datetime import date
 
 import polars as pl
 
-from indexloom.changes import Changes
-from indexloom.clock import Clock
 from indexloom.errors import InputError
 from indexloom.inputs import check_consistency, check_tables
-from indexloom.memo import Memo
-from indexloom.storage.database import Database
-from indexloom.tables import KEYS, SCHEMAS, Tables
+from indexloom.inputs.tables import KEYS, SCHEMAS, Tables
 from indexloom.v1.reference_pb2 import TableCount
+from indexloom_runtime.clock import Clock
+from indexloom_runtime.memo import Memo
+from indexloom_runtime.reference.changes import Changes
+from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import history, versions
 from indexloom_services.reference.merging import merge
 

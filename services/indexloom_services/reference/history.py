@@ -7,9 +7,18 @@ from datetime import date
 import polars as pl
 from sqlmodel import Session, col, select
 
-from indexloom.changes import Block, Changes, differing, having, row_date, stacked, tidy, without
 from indexloom.errors import PreconditionError
-from indexloom.tables import KEYS
+from indexloom.inputs.tables import KEYS
+from indexloom_runtime.reference.changes import (
+    Block,
+    Changes,
+    differing,
+    having,
+    row_date,
+    stacked,
+    tidy,
+    without,
+)
 from indexloom_services.reference.models import BlockRecord
 
 _FORMAT = "parquet"

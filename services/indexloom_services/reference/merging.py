@@ -6,10 +6,18 @@ from typing import Any
 
 import polars as pl
 
-from indexloom.changes import Block, Changes, differing, having, row_date, stacked, without
 from indexloom.errors import NotFoundError, PreconditionError
-from indexloom.tables import KEYS, Tables
+from indexloom.inputs.tables import KEYS, Tables
 from indexloom.v1.reference_pb2 import TableCount
+from indexloom_runtime.reference.changes import (
+    Block,
+    Changes,
+    differing,
+    having,
+    row_date,
+    stacked,
+    without,
+)
 
 _ROWS_SHOWN = 10
 

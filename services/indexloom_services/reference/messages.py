@@ -7,14 +7,14 @@ from typing import Any
 import polars as pl
 from google.protobuf.message import Message
 
-from indexloom.changes import Block
-from indexloom.codecs import parse_date
 from indexloom.errors import InputError, LimitError
 from indexloom.inputs import limits
-from indexloom.rpc.reference import decode_block
+from indexloom.inputs.tables import KEYS, SCHEMAS, conform
 from indexloom.symbols import normalise_symbol
-from indexloom.tables import KEYS, SCHEMAS, conform
 from indexloom.v1.reference_data_pb2 import DataBlock, DataRows
+from indexloom_runtime.codecs import parse_date
+from indexloom_runtime.reference.changes import Block
+from indexloom_runtime.reference.client import decode_block
 
 MAX_LOAD_BYTES = 2**30
 

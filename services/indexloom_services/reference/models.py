@@ -5,7 +5,7 @@ from datetime import date, datetime
 from sqlalchemy import BigInteger, Column
 from sqlmodel import Field, SQLModel
 
-from indexloom.storage.columns import SERIAL, UtcDateTime
+from indexloom_runtime.storage.columns import SERIAL, UtcDateTime
 
 
 class VersionRecord(SQLModel, table=True):

@@ -5,21 +5,21 @@ from dataclasses import replace
 from datetime import date
 from itertools import accumulate, chain
 
-from indexloom.changes import Changes
-from indexloom.codecs import optional_date
 from indexloom.errors import InputError, LimitError
-from indexloom.rpc.calls import current_call
+from indexloom.inputs.tables import SCHEMAS
 from indexloom.rpc.paging import Page
-from indexloom.rpc.reference import encode_block
-from indexloom.rpc.server import Context
 from indexloom.rpc.times import optional_time, timestamp
 from indexloom.rulebook import parse_rulebook
-from indexloom.storage.database import Database
 from indexloom.symbols import normalise_symbol
-from indexloom.tables import SCHEMAS
 from indexloom.v1 import reference_pb2 as pb
 from indexloom.v1.reference_data_pb2 import DataBlock
 from indexloom.v1.reference_pb2_grpc import ReferenceServiceServicer
+from indexloom_runtime.codecs import optional_date
+from indexloom_runtime.reference.changes import Changes
+from indexloom_runtime.reference.client import encode_block
+from indexloom_runtime.serving.calls import current_call
+from indexloom_runtime.serving.server import Context
+from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import messages, versions
 from indexloom_services.reference.books import BookStore
 from indexloom_services.reference.data import DataStore, Load, Query

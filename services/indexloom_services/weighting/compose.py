@@ -1,9 +1,9 @@
 """Puts the weighting process together."""
 
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
 from indexloom.v1 import weighting_pb2
-from indexloom_services.runtime.cache import ReferenceCache
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
 from indexloom_services.weighting.servicer import WeightingServicer
 
 

@@ -2,14 +2,15 @@
 
 from functools import partial
 
-from indexloom import codecs, engine
+from indexloom import engine
 from indexloom.engine.results import Selection
-from indexloom.rpc.server import Context
 from indexloom.v1 import weighting_pb2 as pb
 from indexloom.v1.weighting_pb2_grpc import WeightingServiceServicer
-from indexloom_services.runtime.batches import attempt, check_batch
-from indexloom_services.runtime.cache import ReferenceCache
-from indexloom_services.runtime.subjects import Subject, fixed_version
+from indexloom_runtime import codecs
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.reference.subjects import Subject, fixed_version
+from indexloom_runtime.serving.batches import attempt, check_batch
+from indexloom_runtime.serving.server import Context
 
 
 class WeightingServicer(WeightingServiceServicer):

@@ -6,7 +6,7 @@ from enum import StrEnum
 import sqlalchemy as sa
 from sqlmodel import Field, SQLModel
 
-from indexloom.storage.columns import SERIAL, UtcDateTime
+from indexloom_runtime.storage.columns import SERIAL, UtcDateTime
 
 
 class Kind(StrEnum):

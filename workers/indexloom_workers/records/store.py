@@ -10,8 +10,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlmodel import Session, and_, col, func, not_, or_, select
 
 from indexloom.errors import InputError, NotFoundError
-from indexloom.observability import trace_carrier
 from indexloom.v1 import runs_pb2 as pb
+from indexloom_runtime.observability import trace_carrier
 from indexloom_workers.records.models import EventRecord, Kind, RunRecord, State, StepRecord
 
 # Every transaction that changes a run takes this lock, so that none acts on a stale state.

@@ -5,17 +5,17 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from indexloom import codecs
-from indexloom.backtesting import run_backtest
+from indexloom.backtesting.loop import run_backtest
+from indexloom.backtesting.results import warnings_table
 from indexloom.errors import InputError, LimitError
 from indexloom.inputs.warnings import Faults, find_faults
 from indexloom.market import Market, build_market
-from indexloom.memo import Memo
-from indexloom.recording import warnings_table
-from indexloom.rpc.batches import failure_of
-from indexloom.rpc.reference import ReferenceClient
 from indexloom.rulebook import RuleBook, parse_rulebook
 from indexloom.v1.runs_pb2 import BacktestOrder, GetBacktestResponse
+from indexloom_runtime import codecs
+from indexloom_runtime.batches import failure_of
+from indexloom_runtime.memo import Memo
+from indexloom_runtime.reference.client import ReferenceClient
 from indexloom_workers.records.store import INPUTS
 from indexloom_workers.steps.job import Job, Outcome, Step
 

@@ -7,8 +7,6 @@ from typing import Protocol, TypeVar
 
 from google.protobuf.message import Message
 
-from indexloom.resources import Resources
-from indexloom.rpc.batches import error_of
 from indexloom.v1 import common_pb2
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
@@ -17,6 +15,8 @@ from indexloom.v1.eligibility_pb2 import SelectionOrder, SelectMembersRequest
 from indexloom.v1.eligibility_pb2_grpc import EligibilityServiceStub
 from indexloom.v1.publication_pb2_grpc import PublicationServiceStub
 from indexloom.v1.weighting_pb2_grpc import WeightingServiceStub
+from indexloom_runtime.batches import error_of
+from indexloom_runtime.resources import Resources
 from indexloom_workers.records.store import INPUTS
 from indexloom_workers.settings import WorkerSettings
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from indexloom.codecs import parse_date
 from indexloom.v1 import calculation_pb2 as calc
 from indexloom.v1 import publication_pb2 as publication
 from indexloom.v1.common_pb2 import Notice
@@ -20,6 +19,7 @@ from indexloom.v1.runs_pb2 import (
     Breach,
     Proposal,
 )
+from indexloom_runtime.codecs import parse_date
 from indexloom_workers.steps.job import (
     IndexResult,
     Job,

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import polars as pl
 
+from indexloom.calendars.days import month_end
 from indexloom.errors import IndexloomError
 from indexloom.inputs.warnings.findings import touching
-from indexloom.market.days import month_end
-from indexloom.memo import Memo
-from indexloom.rpc.faults import stored_faults
-from indexloom.rpc.reference import ReferenceClient
 from indexloom.v1.common_pb2 import Notice
+from indexloom_runtime.memo import Memo
+from indexloom_runtime.reference.client import ReferenceClient
+from indexloom_runtime.reference.faults import stored_faults
 from indexloom_workers.steps.job import Job
 
 MAX_WARNINGS = 50

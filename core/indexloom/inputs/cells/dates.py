@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import polars as pl
 
-from indexloom.clock import EASTERN
+from indexloom.calendars import EASTERN, Calendar
 from indexloom.inputs.cells.text import NOT_GIVEN, CellError, Parsed, parse_distinct, tidy
-from indexloom.reading import DateOrder
+from indexloom.inputs.options import DateOrder
 
 _FIRST_YEAR, _LAST_YEAR = 1900, 2199
 _CENTURY_PIVOT = 69
@@ -88,8 +88,6 @@ def _plausible_orders(
         return orders
     if fits[orders[0]] < len(readings):  # the column mixes orders
         return orders[:1]
-
-    from indexloom.market import Calendar
 
     exchange = Calendar("XNYS")
     closed = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from indexloom.inputs.cells.text import NOT_GIVEN, CellError, Parsed
-from indexloom.reading import DecimalMark
+from indexloom.inputs.options import DecimalMark
 
 # Powers of ten that a suffix or a column's unit stands for.
 SCALES: Mapping[str, int] = {

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 
 from indexloom.inputs.cells.text import NOT_GIVEN, CellError, snake_case, squeeze
+from indexloom.inputs.tables import ACTION_TYPES, OVERRIDE_TYPES, TREATMENTS
 from indexloom.symbols import normalise_symbol
-from indexloom.tables import ACTION_TYPES, OVERRIDE_TYPES, TREATMENTS
 
 WordReader = Callable[[str], str | None]
 

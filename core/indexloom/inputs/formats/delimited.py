@@ -10,9 +10,9 @@ import polars as pl
 
 from indexloom.errors import InputError
 from indexloom.inputs import limits
+from indexloom.inputs.formats.formulas import ESCAPED
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.problems import LINE
-from indexloom.inputs.writing import ESCAPED
 
 _SEPARATORS = ",\t;|"
 _SAMPLE_LINES = 60

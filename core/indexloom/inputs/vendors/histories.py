@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import polars as pl
 
-from indexloom.inputs.checks import checked, require_not_negative
-from indexloom.inputs.layouts import Layout
+from indexloom.inputs.checks.repeats import without_repeats
+from indexloom.inputs.checks.rows import checked, require_not_negative
+from indexloom.inputs.layouts.columns import Layout
+from indexloom.inputs.layouts.rows import Rows
 from indexloom.inputs.problems import LINE, ORIGIN
-from indexloom.inputs.repeats import without_repeats
-from indexloom.inputs.rows import Rows
+from indexloom.inputs.tables import KEYS, SCHEMAS
 from indexloom.inputs.vendors import adjustments
 from indexloom.inputs.vendors.vendor import Extract, Given, Vendor
-from indexloom.tables import KEYS, SCHEMAS
 
 _LAYOUT = Layout(
     "price history",

@@ -9,18 +9,18 @@ from pathlib import Path
 import polars as pl
 
 from indexloom.errors import InputError
-from indexloom.inputs import constituents
-from indexloom.inputs.checks import checked
-from indexloom.inputs.folders import find_files
-from indexloom.inputs.headers import find_header
-from indexloom.inputs.layouts import LAYOUTS
-from indexloom.inputs.loading import assemble, read_sheet
+from indexloom.inputs.checks.rows import checked
+from indexloom.inputs.layouts.columns import LAYOUTS
+from indexloom.inputs.layouts.headers import find_header
+from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.loading import constituents
+from indexloom.inputs.loading.data_sets import assemble, read_sheet
+from indexloom.inputs.loading.folders import find_files
+from indexloom.inputs.options import AUTOMATIC, ReadOptions
 from indexloom.inputs.problems import ORIGIN, Problems
-from indexloom.inputs.rows import Rows
+from indexloom.inputs.tables import KEYS, Tables, conform
 from indexloom.inputs.vendors.recognition import recognise, supply
 from indexloom.inputs.writing import unwritable, write_csv, write_folder
-from indexloom.reading import AUTOMATIC, ReadOptions
-from indexloom.tables import KEYS, Tables, conform
 
 _MEMBERS = constituents.LAYOUT.name
 # Vendors word these differently without disagreeing, so the first wording stands.

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from indexloom.inputs import constituents
 from indexloom.inputs.cells import places
-from indexloom.inputs.checks import checked
-from indexloom.inputs.layouts import Layout
+from indexloom.inputs.checks.rows import checked
+from indexloom.inputs.layouts.columns import Layout
+from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.loading import constituents
 from indexloom.inputs.problems import ORIGIN
-from indexloom.inputs.rows import Rows
+from indexloom.inputs.tables import SCHEMAS
 from indexloom.inputs.vendors.vendor import Extract, Given, Vendor
-from indexloom.tables import SCHEMAS
 
 _DESCRIPTIONS = ("name", "exchange", "country", "sector", "industry")
 _SCREENER = Layout(

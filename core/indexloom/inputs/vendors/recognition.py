@@ -9,17 +9,17 @@ from pathlib import Path
 from indexloom.errors import InputError
 from indexloom.inputs.cells import places, words
 from indexloom.inputs.cells.text import CellError
-from indexloom.inputs.checks import checked
-from indexloom.inputs.folders import TICKER
+from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.formats import data_stem, read_sheets
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.headers import find_header, top_rows
-from indexloom.inputs.layouts import LAYOUTS, heading_key
+from indexloom.inputs.layouts.columns import LAYOUTS, heading_key
+from indexloom.inputs.layouts.headers import find_header, top_rows
+from indexloom.inputs.loading.folders import TICKER
+from indexloom.inputs.options import ReadOptions
 from indexloom.inputs.problems import quoted
 from indexloom.inputs.vendors.histories import HISTORIES, PLAIN_HISTORY, YFINANCE_DOWNLOAD
 from indexloom.inputs.vendors.listings import LISTINGS
 from indexloom.inputs.vendors.vendor import Extract, Given, Vendor
-from indexloom.reading import ReadOptions
 
 _VENDORS = (*HISTORIES, *LISTINGS)
 _UNKNOWN_EXCHANGE = "unknown"

@@ -7,11 +7,12 @@ from typing import Self
 
 import polars as pl
 
+from indexloom.calendars import build_calendar
+from indexloom.inputs.tables import Tables
 from indexloom.inputs.warnings import actions, counts, splits, trading
 from indexloom.inputs.warnings.effects import rank
 from indexloom.inputs.warnings.findings import touching
 from indexloom.inputs.writing import write_csv
-from indexloom.tables import Tables
 
 # Screens look back this far, so a fault before a run's start can still change its members.
 _LOOK_BACK = timedelta(days=366)
@@ -70,8 +71,6 @@ class Faults:
 
 
 def find_faults(tables: Tables, calendar: str = "XNYS") -> Faults:
-    from indexloom.market import build_calendar
-
     sessions = pl.Series("date", build_calendar(calendar, tables.closures).days).cast(pl.Date)
     trades = trading.trades_on_sessions(tables, sessions)
     moves = splits.price_moves(trades, tables.actions)

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from indexloom.inputs.tables import Tables
 from indexloom.inputs.warnings.findings import findings
-from indexloom.tables import Tables
 
 REPEAT_WITHIN_DAYS = 5
 SAME_TERMS_WITHIN = 0.01

@@ -5,8 +5,8 @@ import math
 import polars as pl
 
 from indexloom.inputs.series import as_of
+from indexloom.inputs.tables import REMOVALS
 from indexloom.inputs.warnings.findings import figure, findings
-from indexloom.tables import REMOVALS
 
 # A smaller split is lost in an ordinary day's move.
 SMALLEST_VISIBLE_SPLIT = math.log(1.19)

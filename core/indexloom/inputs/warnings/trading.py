@@ -3,8 +3,8 @@
 import polars as pl
 
 from indexloom.inputs.series import as_of
+from indexloom.inputs.tables import REMOVALS, Tables
 from indexloom.inputs.warnings.findings import figure, findings
-from indexloom.tables import REMOVALS, Tables
 
 STALE_SESSIONS = 5
 # A price that is n sessions old is taken to be off by this much, times the square root of n.

@@ -5,16 +5,16 @@ from dataclasses import asdict
 
 import polars as pl
 
-from indexloom import codecs
 from indexloom.errors import InputError, NotFoundError, PreconditionError
 from indexloom.inputs import check_tables
+from indexloom.inputs.tables import KEYS, OVERRIDE_TYPES, SCHEMAS, Tables
 from indexloom.market.overrides import Override
 from indexloom.symbols import normalise_symbol
-from indexloom.tables import KEYS, OVERRIDE_TYPES, SCHEMAS, Tables
 from indexloom.v1 import correction_pb2 as pb
+from indexloom_runtime import codecs
+from indexloom_runtime.serving.batches import required
 from indexloom_services.calculation.corrections.trial import check_effect, check_timing
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.runtime.batches import required
+from indexloom_services.calculation.record.desk import Desk
 
 _COMMON = ("day", "index", "type", "author", "reason")
 _FIELDS: Mapping[str, tuple[str, ...]] = {

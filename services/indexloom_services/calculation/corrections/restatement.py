@@ -8,15 +8,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 
-from indexloom import codecs
 from indexloom.engine.results import ReviewDates
 from indexloom.errors import PreconditionError
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.correction_pb2 import RestatementResult
-from indexloom_services.calculation import steps
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.calculation.draft import Draft
-from indexloom_services.calculation.records import (
+from indexloom_runtime import codecs
+from indexloom_runtime.reference.subjects import Subject
+from indexloom_services.calculation.record import steps
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import Draft
+from indexloom_services.calculation.record.entries import (
     SESSIONS,
     Entry,
     Kind,
@@ -24,7 +25,6 @@ from indexloom_services.calculation.records import (
     in_force,
     same,
 )
-from indexloom_services.runtime.subjects import Subject
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from functools import partial
 
-from indexloom import codecs
-from indexloom.rpc.calls import current_call
 from indexloom.rpc.paging import Page
-from indexloom.rpc.server import Context
 from indexloom.v1 import correction_pb2 as pb
 from indexloom.v1.correction_pb2_grpc import CorrectionServiceServicer
+from indexloom_runtime import codecs
+from indexloom_runtime.reference.subjects import fixed_version
+from indexloom_runtime.serving.batches import required
+from indexloom_runtime.serving.calls import current_call
+from indexloom_runtime.serving.server import Context
 from indexloom_services.calculation.corrections import overrides
 from indexloom_services.calculation.corrections.restatement import RestatementOrder, restate_index
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.runtime.batches import required
-from indexloom_services.runtime.subjects import fixed_version
+from indexloom_services.calculation.record.desk import Desk
 
 
 class CorrectionServicer(CorrectionServiceServicer):

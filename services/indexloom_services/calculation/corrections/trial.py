@@ -9,17 +9,17 @@ import polars as pl
 
 from indexloom.engine.results import ReviewDates
 from indexloom.engine.schedule import review_of
-from indexloom.engine.universe import sector_lists
+from indexloom.engine.selection.universe import sector_lists
 from indexloom.errors import InputError, NotFoundError, PreconditionError
 from indexloom.market import Market, Overrides
 from indexloom.market.overrides import Override
 from indexloom.v1 import common_pb2 as pb
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.calculation.draft import Draft
-from indexloom_services.calculation.outlook import run_ahead
-from indexloom_services.calculation.records import Kind
-from indexloom_services.calculation.sessions import restage
-from indexloom_services.runtime.subjects import Subject
+from indexloom_runtime.reference.subjects import Subject
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import Draft
+from indexloom_services.calculation.record.entries import Kind
+from indexloom_services.calculation.sessions.opens_and_closes import restage
+from indexloom_services.calculation.sessions.outlook import run_ahead
 
 # Membership further ahead than this many sessions is too uncertain to refuse an override on.
 _HORIZON = 60

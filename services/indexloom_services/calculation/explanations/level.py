@@ -4,14 +4,14 @@ from datetime import date
 
 import numpy as np
 
-from indexloom import codecs
 from indexloom.engine.state import Holdings
 from indexloom.errors import NotFoundError
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import ExplainLevelResponse
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.calculation.draft import span_of
-from indexloom_services.calculation.records import Kind
+from indexloom_runtime import codecs
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import span_of
+from indexloom_services.calculation.record.entries import Kind
 
 
 def explain_level(desk: Desk, series: str, day: date | None) -> ExplainLevelResponse:

@@ -2,16 +2,16 @@
 
 from datetime import date
 
-from indexloom import codecs
 from indexloom.engine.state import Holdings
 from indexloom.errors import NotFoundError
 from indexloom.market import Market
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import ExplainSecurityResponse
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.calculation.draft import span_of
-from indexloom_services.calculation.reading import decisions_in
-from indexloom_services.calculation.records import SESSIONS, Entry, Kind, in_force
+from indexloom_runtime import codecs
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import span_of
+from indexloom_services.calculation.record.entries import SESSIONS, Entry, Kind, in_force
+from indexloom_services.calculation.record.reading import decisions_in
 
 
 def explain_security(

@@ -1,16 +1,16 @@
 """ExplanationService: an auditor's questions."""
 
-from indexloom import codecs
 from indexloom.rpc.paging import Page
-from indexloom.rpc.server import Context
 from indexloom.symbols import normalise_symbol
 from indexloom.v1 import explanation_pb2 as pb
 from indexloom.v1.explanation_pb2_grpc import ExplanationServiceServicer
-from indexloom_services.calculation.desk import Desk
+from indexloom_runtime import codecs
+from indexloom_runtime.serving.batches import check_batch, required
+from indexloom_runtime.serving.server import Context
 from indexloom_services.calculation.explanations.level import explain_level
 from indexloom_services.calculation.explanations.security import explain_security
 from indexloom_services.calculation.explanations.verification import verify_records
-from indexloom_services.runtime.batches import check_batch, required
+from indexloom_services.calculation.record.desk import Desk
 
 
 class ExplanationServicer(ExplanationServiceServicer):

@@ -8,11 +8,11 @@ from indexloom.errors import InputError, NotFoundError
 from indexloom.rpc.paging import Page
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import VerifiedRecord, VerifyRecordsResponse
-from indexloom_services.calculation import steps
-from indexloom_services.calculation.desk import Desk
-from indexloom_services.calculation.draft import not_launched
-from indexloom_services.calculation.records import Entry, Kind, M, Record, same
-from indexloom_services.runtime.subjects import Subject
+from indexloom_runtime.reference.subjects import Subject
+from indexloom_services.calculation.record import steps
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import not_launched
+from indexloom_services.calculation.record.entries import Entry, Kind, M, Record, same
 
 
 def verify_records(

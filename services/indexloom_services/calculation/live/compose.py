@@ -7,16 +7,16 @@ from collections.abc import Callable
 from functools import partial
 
 from indexloom.errors import IndexloomError
-from indexloom.resources import Resources
-from indexloom.rpc.server import Server
 from indexloom.v1 import feed_pb2
-from indexloom_services.calculation.live.catalogue import Loader
+from indexloom_runtime.frames.allocator import reuse_large_buffers
+from indexloom_runtime.frames.settings import LiveSettings
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Server
 from indexloom_services.calculation.live.controls import Controls
+from indexloom_services.calculation.live.pricing.catalogue import Loader
 from indexloom_services.calculation.live.replica import Replica
 from indexloom_services.calculation.live.servicer import FeedServicer
-from indexloom_services.runtime.cache import ReferenceCache
-from indexloom_services.runtime.frames.allocator import reuse_large_buffers
-from indexloom_services.runtime.frames.settings import LiveSettings
 
 logger = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from sqlmodel import col, func, select
 
-from indexloom.storage.database import Database
 from indexloom.v1 import feed_pb2
+from indexloom_runtime.storage.database import Database
 from indexloom_services.calculation.live.models import PublicationControl
 
 

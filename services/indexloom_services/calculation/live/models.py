@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 from sqlmodel import Field, SQLModel
 
-from indexloom.storage.columns import UtcDateTime
+from indexloom_runtime.storage.columns import UtcDateTime
 
 
 class PublicationControl(SQLModel, table=True):

@@ -10,20 +10,20 @@ from dataclasses import replace
 
 from redis.exceptions import RedisError
 
-from indexloom.observability import counter, gauge, histogram
-from indexloom.resources import Resources
-from indexloom_services.calculation.live.catalogue import Catalogue, Loader
+from indexloom_runtime.frames.format import MINUTE_FIELDS, Frame
+from indexloom_runtime.frames.settings import LiveSettings
+from indexloom_runtime.frames.store import LiveKeys
+from indexloom_runtime.observability import counter, gauge, histogram
+from indexloom_runtime.resources import Resources
 from indexloom_services.calculation.live.controls import Controls
-from indexloom_services.calculation.live.leases import Leases
+from indexloom_services.calculation.live.feed.reader import TickReader
+from indexloom_services.calculation.live.feed.tape import Tape
+from indexloom_services.calculation.live.feed.ticks import MICROS
 from indexloom_services.calculation.live.models import PublicationControl
-from indexloom_services.calculation.live.pricer import Pricer, is_stale
-from indexloom_services.calculation.live.reader import TickReader
-from indexloom_services.calculation.live.tape import Tape
-from indexloom_services.calculation.live.tenure import Tenure
-from indexloom_services.calculation.live.ticks import MICROS
-from indexloom_services.runtime.frames.format import MINUTE_FIELDS, Frame
-from indexloom_services.runtime.frames.settings import LiveSettings
-from indexloom_services.runtime.frames.store import LiveKeys
+from indexloom_services.calculation.live.pricing.catalogue import Catalogue, Loader
+from indexloom_services.calculation.live.pricing.pricer import Pricer, is_stale
+from indexloom_services.calculation.live.shards.leases import Leases
+from indexloom_services.calculation.live.shards.tenure import Tenure
 
 logger = logging.getLogger(__name__)
 

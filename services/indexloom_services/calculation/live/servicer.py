@@ -5,20 +5,20 @@ from collections.abc import AsyncIterator
 from datetime import UTC, datetime
 
 from indexloom.errors import InputError, NotFoundError, PreconditionError
-from indexloom.observability import counter
-from indexloom.resources import Resources
-from indexloom.rpc.calls import current_call
 from indexloom.rpc.paging import Page
-from indexloom.rpc.server import Context
 from indexloom.rulebook import RuleBook
 from indexloom.symbols import normalise_symbol
 from indexloom.v1 import feed_pb2 as pb
 from indexloom.v1.feed_pb2_grpc import FeedServiceServicer
+from indexloom_runtime.frames.settings import LiveSettings
+from indexloom_runtime.frames.store import APPEND_ONE_LUA, LiveKeys
+from indexloom_runtime.observability import counter
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.calls import current_call
+from indexloom_runtime.serving.server import Context
 from indexloom_services.calculation.live.controls import Controls
-from indexloom_services.calculation.live.models import PublicationControl
-from indexloom_services.calculation.live.replica import Replica
-from indexloom_services.calculation.live.tape import HeldTick, Tape
-from indexloom_services.calculation.live.ticks import (
+from indexloom_services.calculation.live.feed.tape import HeldTick, Tape
+from indexloom_services.calculation.live.feed.ticks import (
     MICROS,
     Kind,
     TickChecker,
@@ -26,8 +26,8 @@ from indexloom_services.calculation.live.ticks import (
     symbol_key,
     venue_name,
 )
-from indexloom_services.runtime.frames.settings import LiveSettings
-from indexloom_services.runtime.frames.store import APPEND_ONE_LUA, LiveKeys
+from indexloom_services.calculation.live.models import PublicationControl
+from indexloom_services.calculation.live.replica import Replica
 
 _TICKS = counter("ticks_total", "Ticks accepted from feeds.")
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 from indexloom.v1.levels_pb2 import Level
-from indexloom_services.runtime.frames.format import Frame
+from indexloom_runtime.frames.format import Frame
 
 # What the objects around a column or a close take, in bytes.
 _OVERHEAD = 160

@@ -6,7 +6,7 @@ from datetime import date
 
 from indexloom.v1 import levels_pb2
 from indexloom.v1.levels_pb2 import Level, SubscribeResponse
-from indexloom_services.runtime.frames.format import Frame
+from indexloom_runtime.frames.format import Frame
 
 
 class Board:

@@ -9,17 +9,12 @@ from typing import cast
 
 from redis.exceptions import RedisError
 
-from indexloom.clock import EASTERN
 from indexloom.errors import InputError, LimitError, UnavailableError
-from indexloom.observability import gauge
-from indexloom.resources import Resources
 from indexloom.v1.levels_pb2 import Level, LevelStatus, SubscribeRequest, SubscribeResponse
-from indexloom_services.dissemination.live.backlog import Backlog, Delivery
-from indexloom_services.dissemination.live.board import Board
-from indexloom_services.dissemination.live.subscription import Subscription
-from indexloom_services.runtime.frames.format import MINUTE_FIELDS, SHARDS
-from indexloom_services.runtime.frames.settings import MEBIBYTE, LiveSettings
-from indexloom_services.runtime.frames.store import (
+from indexloom_runtime.clock import EASTERN
+from indexloom_runtime.frames.format import MINUTE_FIELDS, SHARDS
+from indexloom_runtime.frames.settings import MEBIBYTE, LiveSettings
+from indexloom_runtime.frames.store import (
     APPEND_ONE_LUA,
     ORIGIN,
     Entries,
@@ -27,6 +22,11 @@ from indexloom_services.runtime.frames.store import (
     LiveKeys,
     entries_of,
 )
+from indexloom_runtime.observability import gauge
+from indexloom_runtime.resources import Resources
+from indexloom_services.dissemination.live.backlog import Backlog, Delivery
+from indexloom_services.dissemination.live.board import Board
+from indexloom_services.dissemination.live.subscription import Subscription
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from grpc import StatusCode
 
 from indexloom.errors import LimitError
-from indexloom.observability import counter
 from indexloom.rpc.status import StatusError
 from indexloom.v1.levels_pb2 import SubscribeResponse
+from indexloom_runtime.observability import counter
 from indexloom_services.dissemination.live.backlog import Backlog, Delivery
 from indexloom_services.dissemination.live.board import Board, encode
 

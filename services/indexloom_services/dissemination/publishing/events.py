@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from indexloom.codecs import parse_date
 from indexloom.errors import InputError
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.calculation_pb2 import OpenPreview
 from indexloom.v1.common_pb2 import ComingEvent
+from indexloom_runtime.codecs import parse_date
+from indexloom_runtime.events import events_of
 from indexloom_services.dissemination.models import AnnouncementRow
 from indexloom_services.dissemination.publishing.issue import Issue
 from indexloom_services.dissemination.publishing.steps import Step
 from indexloom_services.dissemination.record import announcement_of
-from indexloom_services.runtime.events import events_of
 
 _EVENTS_IN_A_HEADLINE = 3
 

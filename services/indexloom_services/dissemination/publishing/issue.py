@@ -9,9 +9,9 @@ from typing import Any, cast
 
 from sqlmodel import Session, col, insert
 
-from indexloom.resources import Resources
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.publication_pb2 import PublicationReceipt
+from indexloom_runtime.resources import Resources
 from indexloom_services.dissemination.catalogue import Catalogue, Listing
 from indexloom_services.dissemination.models import AnnouncementRow, Publication, Published
 from indexloom_services.dissemination.record import Row, in_force, last_id

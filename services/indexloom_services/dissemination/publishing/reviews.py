@@ -7,10 +7,10 @@ from datetime import date
 
 from sqlmodel import col, or_
 
-from indexloom.codecs import parse_date
 from indexloom.errors import InputError
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.calculation_pb2 import ReviewResult
+from indexloom_runtime.codecs import parse_date
 from indexloom_services.dissemination.models import ProFormaRow
 from indexloom_services.dissemination.publishing.issue import Issue, counted
 from indexloom_services.dissemination.record import in_force, latest_levels

@@ -3,15 +3,16 @@
 from collections.abc import Sequence, Sized
 from contextlib import AbstractContextManager
 
-from indexloom.codecs import parse_date
 from indexloom.errors import InputError, LimitError
-from indexloom.resources import Resources
-from indexloom.rpc.calls import current_call
-from indexloom.rpc.server import Context
 from indexloom.v1 import publication_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, SessionRecord
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_RESTATED
 from indexloom.v1.publication_pb2_grpc import PublicationServiceServicer
+from indexloom_runtime.codecs import parse_date
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.calls import current_call
+from indexloom_runtime.serving.server import Context
 from indexloom_services.dissemination.catalogue import Catalogue
 from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.publishing.events import give_notice
@@ -20,7 +21,6 @@ from indexloom_services.dissemination.publishing.reviews import announce_reviews
 from indexloom_services.dissemination.publishing.sessions import LiveRanges, publish_steps
 from indexloom_services.dissemination.publishing.steps import Step, read_step
 from indexloom_services.dissemination.record import level_of
-from indexloom_services.runtime.cache import ReferenceCache
 
 _MAX_ITEMS = 2_000
 

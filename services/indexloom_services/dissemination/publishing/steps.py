@@ -6,11 +6,11 @@ from datetime import date
 
 import numpy as np
 
-from indexloom.codecs import parse_date
 from indexloom.errors import InputError
 from indexloom.rulebook import Index
 from indexloom.v1 import common_pb2 as common
 from indexloom.v1 import dissemination_pb2 as pb
+from indexloom_runtime.codecs import parse_date
 from indexloom_services.dissemination.record import market_values
 
 _RETURN_KINDS = {

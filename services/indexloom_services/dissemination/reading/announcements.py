@@ -10,8 +10,8 @@ from sqlmodel.sql.expression import SelectOfScalar
 
 from indexloom.errors import InputError, LimitError
 from indexloom.rpc.paging import DEFAULT_PAGE_SIZE, Page
-from indexloom.storage.database import Database
 from indexloom.v1 import dissemination_pb2 as pb
+from indexloom_runtime.storage.database import Database
 from indexloom_services.dissemination.catalogue import Listing
 from indexloom_services.dissemination.models import AnnouncementRow
 from indexloom_services.dissemination.reading.history import day_range

@@ -13,10 +13,10 @@ from sqlmodel.sql.expression import SelectOfScalar
 from indexloom.errors import InputError, NotFoundError
 from indexloom.inputs import csv_text
 from indexloom.rpc.enums import word
-from indexloom.storage.database import Database
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, PHASE_OPEN
 from indexloom.v1.levels_pb2 import LevelStatus
+from indexloom_runtime.storage.database import Database
 from indexloom_services.dissemination.models import (
     AnnouncementRow,
     LevelRow,

@@ -12,9 +12,9 @@ from typing import Any
 from sqlmodel import Session, col, select
 
 from indexloom.errors import NotFoundError
-from indexloom.storage.database import Database
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_OPEN
+from indexloom_runtime.storage.database import Database
 from indexloom_services.dissemination.models import (
     AnnouncementRow,
     ProFormaRow,

@@ -7,12 +7,12 @@ from typing import Any
 from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
-from indexloom.codecs import date_range, optional_date
 from indexloom.errors import InputError, NotFoundError
 from indexloom.rpc.paging import Page
 from indexloom.rpc.times import optional_time
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, PHASE_OPEN, PHASE_UNSPECIFIED
+from indexloom_runtime.codecs import date_range, optional_date
 from indexloom_services.dissemination.models import LevelRow, ProFormaRow, WeightsRow
 from indexloom_services.dissemination.record import in_force, latest_levels, members_of, summary_of
 

@@ -5,14 +5,14 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import aclosing
 from datetime import date
 
-from indexloom.codecs import optional_date
 from indexloom.errors import InputError, UnavailableError
-from indexloom.resources import Resources
 from indexloom.rpc.paging import Page
-from indexloom.rpc.server import Context
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceServicer
 from indexloom.v1.levels_pb2 import Level, SubscribeRequest
+from indexloom_runtime.codecs import optional_date
+from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.server import Context
 from indexloom_services.dissemination.catalogue import Catalogue, series_of
 from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.reading import announcements, history

@@ -1,0 +1,1 @@
+"""What the backtest commands share, and the two that need a stack."""

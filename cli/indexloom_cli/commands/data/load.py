@@ -1,0 +1,101 @@
+"""`indexloom load` and `indexloom versions`: data into a running stack, and its history."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexloom.errors import InputError, NotFoundError
+from indexloom_cli.data.loading import report_load, warn_of_faults
+from indexloom_cli.data.options import (
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    read_options,
+    read_with_progress,
+    summarise_warnings,
+)
+from indexloom_cli.options import Home, Json, Limit, connect
+from indexloom_cli.output import progress, show
+
+
+def load(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="DIR", help="A data folder with any of the tables.")
+    ] = None,
+    correct: Annotated[
+        bool, typer.Option("--correct", help="Let rows replace the stored ones with their keys.")
+    ] = False,
+    retract: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A data folder of stored rows to withdraw.")
+    ] = None,
+    reason: Annotated[str, typer.Option(help="Why. A correction or retraction needs one.")] = "",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check and count, and store nothing.")
+    ] = False,
+    home: Home = None,
+    as_json: Json = False,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
+) -> None:
+    """Put a data folder into a running stack: all of it, or nothing. Loading again is harmless.
+
+    Example: indexloom load fixes/ --correct --reason "vendor notice of 3 May"
+    """
+    from indexloom.inputs import data_warnings
+    from indexloom.inputs.tables import Tables
+    from indexloom_cli.launched import require_unopened
+
+    if folder is None and retract is None:
+        raise InputError("name a data folder to load, or one to --retract")
+    options = read_options(date_order, decimal, encoding)
+    rows, unwanted = (
+        read_with_progress(path, options, partial=True) if path else Tables()
+        for path in (folder, retract)
+    )
+    with connect(home) as resources:
+        with progress("Checking and storing"):
+            if folder and rows.prices.is_empty() and resources.reference.last_price_day() is None:
+                raise NotFoundError(f"{folder} has no prices table, which the first load needs")
+            require_unopened(resources, rows.closures)
+            response = resources.reference.load(rows, reason, correct, unwanted, dry_run)
+        report_load(response, as_json, dry_run)
+        if not dry_run:
+            warn_of_faults(resources.reference, response)
+        elif not rows.prices.is_empty():
+            summarise_warnings(data_warnings(rows), f"`indexloom check {folder}` lists them all.")
+
+
+def versions(limit: Limit = 20, home: Home = None, as_json: Json = False) -> None:
+    """List the input versions, newest first: who stored what, when and why.
+
+    Example: indexloom versions --limit 5
+    """
+    from itertools import islice
+
+    from indexloom.rpc.paging import all_pages
+    from indexloom.rpc.times import optional_time
+    from indexloom.v1.reference_pb2 import ListInputVersionsRequest
+    from indexloom.v1.reference_pb2_grpc import ReferenceServiceStub
+
+    with connect(home) as resources:
+        stub = ReferenceServiceStub(resources.channels.get("reference"))
+        pages = all_pages(stub.ListInputVersions, ListInputVersionsRequest(page_size=limit))
+        rows = [
+            {
+                "version": each.version,
+                "time": optional_time(each, "create_time"),
+                "author": each.author,
+                "changed": "data" if each.data_version == each.version else "rule books",
+                "last_price_day": each.last_price_day or None,
+                "reason": each.reason,
+            }
+            for each in islice((each for page in pages for each in page.input_versions), limit)
+        ]
+    show(rows, as_json)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(load)
+    app.command()(versions)

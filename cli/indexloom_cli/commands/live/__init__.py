@@ -1,0 +1,1 @@
+"""Commands on live levels and ticks."""

@@ -1,0 +1,1 @@
+"""Commands on files and rule books. Most need no stack."""

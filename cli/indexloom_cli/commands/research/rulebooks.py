@@ -1,0 +1,170 @@
+"""`indexloom rulebooks` and `indexloom calendar`: read, check and add rule books."""
+
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexloom_cli.backtesting.arguments import EditionOption, IndexArgument
+from indexloom_cli.data.loading import add_rulebook_files
+from indexloom_cli.options import Home, Json, connect
+from indexloom_cli.output import print_json, printable, show
+
+if TYPE_CHECKING:
+    from indexloom.rulebook import RuleBook
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Rule-book files.")]
+Stored = Annotated[
+    bool,
+    typer.Option("--stored", help="Ask the running stack, which has users' books and overrides."),
+]
+
+# Review dates are tried on these years, to find rules that put them out of order.
+_TRIAL_YEARS = (date(2023, 1, 1), date(2025, 12, 31))
+
+
+def list_books(stored: Stored = False, home: Home = None, as_json: Json = False) -> None:
+    """List the shipped rule books, or those of a running stack.
+
+    Example: indexloom rulebooks list
+    """
+    from indexloom.rulebook import shipped_rulebooks
+
+    books = list(shipped_rulebooks().values())
+    if stored or home:
+        with connect(home) as resources:
+            books = resources.reference.rulebooks()
+    show([_summary(book) for book in books], as_json)
+
+
+def show_book(
+    index: IndexArgument, stored: Stored = False, home: Home = None, as_json: Json = False
+) -> None:
+    """Print a rule book, to read or to start your own from. --json gives each edition in full.
+
+    Example: indexloom rulebooks show HGX > my-index.toml
+    """
+    from indexloom.rulebook import load_rulebook
+
+    if stored or home:
+        with connect(home) as resources:
+            book = resources.reference.rulebook(index)
+    else:
+        book = load_rulebook(index)
+    if not as_json:
+        print(printable(book.text.replace("\r\n", "\n").expandtabs(4)).rstrip("\n"))
+        return
+    rules = {
+        each.symbol: {e.name: e.rules.model_dump(mode="json", by_alias=True) for e in each.editions}
+        for each in book.indexes
+    }
+    print_json(_summary(book) | {"rules": rules})
+
+
+def check_books(files: Files, as_json: Json = False) -> None:
+    """Check rule-book files against the schema, and their review dates against the calendar.
+
+    Example: indexloom rulebooks check my-index.toml
+    """
+    books = [_checked(file) for file in files]
+    show([_summary(book) for book in books], as_json)
+    if not as_json:
+        print("No errors.")
+
+
+def add_books(
+    files: Files,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Supersede a stored book of the same family.")
+    ] = False,
+    reason: Annotated[str, typer.Option(help="Why, for the audit trail.")] = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Add rule books to a running stack. `indexloom rebalance` then launches their indexes.
+
+    Example: indexloom rulebooks add my-index.toml
+    """
+    for file in filter(Path.is_file, files):
+        _checked(file)
+    add_rulebook_files(files, home, reason, replace, as_json)
+
+
+def calendar(
+    index: IndexArgument,
+    year: Annotated[
+        int, typer.Option(min=1972, max=2073, help="The year in which they take effect.")
+    ],
+    edition: EditionOption = None,
+    stored: Stored = False,
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Show a year's reviews: reference dates, announcement, last close and effective open.
+
+    Example: indexloom calendar HGX --year 2027
+    """
+    from dataclasses import asdict
+
+    from indexloom import engine
+    from indexloom.calendars import Calendar
+    from indexloom.market import Overrides
+    from indexloom.rulebook import load_rulebook
+
+    if stored or home:
+        with connect(home) as resources:
+            reference = resources.reference
+            book = reference.rulebook(index)
+            sessions = reference.calendar(book.calendar)
+            overrides = Overrides(reference.tables(names=["overrides"]).overrides)
+    else:
+        book = load_rulebook(index)
+        sessions, overrides = Calendar(book.calendar), Overrides()
+    rows = [
+        {"index": each.symbol, **asdict(dates)}
+        for each in book.with_edition(edition).indexes
+        for dates in engine.reviews(
+            each, sessions, overrides, date(year - 1, 1, 1), date(year, 12, 31)
+        )
+        if dates.last_close.year == year
+    ]
+    show(rows, as_json, empty=f"{book.family} has no scheduled review in {year}.")
+
+
+def _checked(file: Path) -> "RuleBook":
+    from indexloom import engine
+    from indexloom.calendars import Calendar
+    from indexloom.errors import NotFoundError
+    from indexloom.market import Overrides
+    from indexloom.rulebook import load_rulebook
+
+    if not file.is_file():
+        raise NotFoundError(f"there is no file {file}")
+    book = load_rulebook(file)
+    sessions = Calendar(book.calendar)
+    for edition in book.indexes[0].editions:
+        for index in book.with_edition(edition.name).indexes:
+            engine.reviews(index, sessions, Overrides(), *_TRIAL_YEARS)
+    return book
+
+
+def _summary(book: "RuleBook") -> dict[str, object]:
+    return {
+        "family": book.family,
+        "name": book.name,
+        "series": [version.symbol for index in book.indexes for version in index.versions],
+        "editions": [edition.name for edition in book.indexes[0].editions],
+        "base_date": book.base_date,
+        "base_value": book.base_value,
+    }
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="List, show, check and add rule books.")
+    group.command("list")(list_books)
+    group.command("show")(show_book)
+    group.command("check")(check_books)
+    group.command("add")(add_books)
+    app.add_typer(group, name="rulebooks")
+    app.command()(calendar)

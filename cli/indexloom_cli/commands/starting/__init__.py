@@ -1,0 +1,1 @@
+"""Commands that start a stack on this machine, and ask how it is."""

@@ -1,0 +1,1 @@
+"""Market data from the command line: reading, loading and correcting it."""

@@ -1,0 +1,70 @@
+"""What every command that reads market data shares: options, a progress bar and warnings."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from indexloom_cli.output import printable, progress
+
+if TYPE_CHECKING:
+    from indexloom.inputs import DataWarnings, ReadOptions
+    from indexloom.inputs.tables import Tables
+
+_PANEL = "Reading files"
+
+# Spelt out, since `--help` would otherwise wait for Polars. mypy holds them to ReadOptions.
+DateOrder = Literal["mdy", "dmy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+DateOrderOption = Annotated[
+    DateOrder | None,
+    typer.Option(
+        "--date-order",
+        help="How to read 01/02/2024 when the file and the trading calendar do not settle it.",
+        rich_help_panel=_PANEL,
+    ),
+]
+DecimalOption = Annotated[
+    DecimalMark | None,
+    typer.Option(
+        "--decimal",
+        help="The decimal mark, when the file does not settle what 1,234 means.",
+        rich_help_panel=_PANEL,
+    ),
+]
+EncodingOption = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding",
+        help="The code page of files that are not Unicode, such as cp1251 or gbk.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+def read_options(
+    date_order: DateOrder | None, decimal: DecimalMark | None, encoding: str | None
+) -> "ReadOptions":
+    from indexloom.inputs import ReadOptions
+
+    return ReadOptions(date_order, decimal, encoding)
+
+
+def read_with_progress(path: Path, options: "ReadOptions", partial: bool = False) -> "Tables":
+    """Read a data folder, with a progress bar if standard error is a terminal."""
+    from indexloom.inputs import read_folder
+
+    with progress(f"Reading {path}", 1) as advance:
+        return read_folder(path, options, partial=partial, progress=advance)
+
+
+def report_warnings(found: "DataWarnings", path: Path, top: int = 10) -> None:
+    """Write the full list to `path`, and its summary to standard error."""
+    found.write(path)
+    summarise_warnings(found, f"The full list is in {path}.", top)
+
+
+def summarise_warnings(found: "DataWarnings", where_listed: str, top: int = 10) -> None:
+    if found:
+        typer.echo(printable("\n".join([*found.summary(top), where_listed])), err=True)

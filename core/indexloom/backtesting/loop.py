@@ -1,0 +1,68 @@
+"""The engine's steps, session after session, with the quiet ones closed many at a time."""
+
+from bisect import bisect_left
+from datetime import date
+
+import polars as pl
+
+from indexloom import engine
+from indexloom.backtesting.recorder import Recorder
+from indexloom.backtesting.results import BacktestResult
+from indexloom.backtesting.span import require_one_index, session_range
+from indexloom.engine.levels.closing import close_stretch, quiet_through
+from indexloom.engine.results import ProForma
+from indexloom.engine.state import IndexState
+from indexloom.market import Market
+from indexloom.rulebook import Index, RuleBook
+
+
+def run_backtest(
+    book: RuleBook,
+    market: Market,
+    start: date,
+    end: date,
+    base_value: float | None = None,
+    constituents: pl.DataFrame | None = None,
+) -> BacktestResult:
+    require_one_index(book, constituents)
+    first, last, notices = session_range(market, start, end)
+    recorder = Recorder(market)
+    recorder.warn(notices)
+    for index in book.indexes:
+        dates = engine.launch_dates(market.calendar, first)
+        selection = engine.select(index, market, dates, None, constituents)
+        proforma = engine.weigh(index, market, selection, constituents)
+        level = book.base_value if base_value is None else base_value
+        opening = engine.launch(index, market, proforma, level)
+        recorder.selected(selection)
+        recorder.opened(opening)
+        _run(index, market, opening.state, last, recorder)
+    return recorder.result()
+
+
+def _run(index: Index, market: Market, state: IndexState, last: date, recorder: Recorder) -> None:
+    calendar = market.calendar
+    reviews = engine.reviews(index, calendar, market.overrides, state.day, last)
+    announced = {d.announcement: d for d in reviews if not engine.is_skipped(d, state.started)}
+    eves = (calendar.previous(dates.effective) for dates in announced.values())
+    stops = sorted({*announced, *eves, last})
+    pending: dict[date, ProForma] = {}
+    while True:
+        if dates := announced.get(state.day):
+            selection = engine.select(index, market, dates, state)
+            pending[dates.effective] = engine.weigh(index, market, selection)
+            recorder.selected(selection)
+        if state.day == last:
+            break
+        day = calendar.next(state.day)
+        opening = engine.open_session(index, market, state, day, pending.pop(day, None))
+        recorder.opened(opening)
+        state = opening.state
+        if through := quiet_through(index, market, state, stops[bisect_left(stops, day)]):
+            stretch = close_stretch(index, market, state, through)
+            recorder.stretched(stretch)
+            state = stretch.state
+        else:
+            closing = engine.close_session(index, market, state)
+            recorder.closed(closing)
+            state = closing.state

@@ -1,0 +1,112 @@
+"""What a backtest or a replay is run on, read and checked before any work starts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from math import isfinite
+from pathlib import Path
+
+import polars as pl
+
+from indexloom import inputs
+from indexloom.backtesting.loop import run_backtest
+from indexloom.backtesting.results import BacktestResult
+from indexloom.backtesting.span import require_one_index, session_range
+from indexloom.engine.results import Notice
+from indexloom.errors import InputError
+from indexloom.inputs.loading.published import read_published
+from indexloom.inputs.options import AUTOMATIC, ReadOptions
+from indexloom.inputs.tables import Tables
+from indexloom.market import Market, build_market
+from indexloom.rulebook import RuleBook, load_rulebook
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    book: RuleBook
+    """With `edition` pinned, if one was asked for."""
+    edition: str | None
+    tables: Tables
+    market: Market
+    first: date
+    last: date
+    base_value: float
+    constituents: pl.DataFrame | None
+    published: pl.DataFrame | None
+    notices: tuple[Notice, ...]
+
+    def run(self) -> BacktestResult:
+        return run_backtest(
+            self.book, self.market, self.first, self.last, self.base_value, self.constituents
+        )
+
+
+def prepare_study(
+    index: str | Path | RuleBook,
+    data: object,
+    start: date | str | None = None,
+    end: date | str | None = None,
+    *,
+    base_value: float | None = None,
+    constituents: object = None,
+    edition: str | None = None,
+    compare: object = None,
+    options: ReadOptions = AUTOMATIC,
+) -> Study:
+    """The arguments are those of `indexloom.backtest`. The quick checks come first."""
+    book = (index if isinstance(index, RuleBook) else load_rulebook(index)).with_edition(edition)
+    first, last = as_date(start, "the start"), as_date(end, "the end")
+    level = book.base_value if base_value is None else base_value
+    if not (isfinite(level) and level > 0):
+        raise InputError(f"the base value must be a positive number, not {level:g}")
+    members = _constituents(constituents, options)
+    require_one_index(book, members)
+    published = None if compare is None else read_published(compare, options)
+
+    tables = _tables(data, options)
+    market = build_market(tables, book.calendar)
+    first, last, notices = session_range(
+        market,
+        first or market.first_price_day,
+        last or max(first or date.min, market.last_price_day),
+    )
+    if published is not None:
+        published = published.filter(pl.col("date").is_in(market.calendar.between(first, last)))
+        if published.height < 2:
+            raise InputError(
+                f"the series to compare with has fewer than two closes from {first} to {last}"
+            )
+    return Study(
+        book, edition, tables, market, first, last, level, members, published, tuple(notices)
+    )
+
+
+def as_date(given: date | str | None, what: str) -> date | None:
+    if isinstance(given, datetime):
+        return given.date()
+    if given is None or isinstance(given, date):
+        return given
+    try:
+        return date.fromisoformat(given)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} is {given!r}: give a date as YYYY-MM-DD") from None
+
+
+def _tables(data: object, options: ReadOptions) -> Tables:
+    if isinstance(data, Tables):
+        return data
+    if isinstance(data, str | Path):
+        return inputs.read_folder(data, options)
+    return inputs.tables_from_frames(
+        data if isinstance(data, Mapping) else {"prices": data}, options
+    )
+
+
+def _constituents(given: object, options: ReadOptions) -> pl.DataFrame | None:
+    if given is None:
+        return None
+    if isinstance(given, str | Path):
+        return inputs.read_constituents(given, options)
+    if isinstance(given, list | tuple):
+        given = pl.DataFrame({"symbol": [str(symbol) for symbol in given]}, {"symbol": pl.String})
+    return inputs.constituents_from_frame(given, options)

@@ -1,0 +1,1 @@
+"""From holdings to levels: the open, the divisor, dividends and the close."""

@@ -1,0 +1,77 @@
+"""The cash that an index's total return versions reinvest."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from indexloom.arrays import Floats, Ints, Mask
+from indexloom.calendars.days import day_number, to_date
+from indexloom.engine.decisions import in_words
+from indexloom.engine.maintenance.treatments import treatment_of, withholding
+from indexloom.errors import InputError
+from indexloom.market import Market
+from indexloom.market.fx import missing_rate
+from indexloom.rulebook import Index
+
+
+@dataclass(frozen=True, eq=False)
+class Earnings:
+    """One row for each dividend, in order of session and column.
+
+    Of a special dividend, `gross` and `net` are what the price adjustment has not reinvested.
+    """
+
+    days: Ints
+    columns: Ints
+    amounts: Floats
+    is_special: Mask
+    gross: Floats
+    net: Floats
+
+    def cash(self, kind: str) -> Floats:
+        return self.net if kind == "net" else self.gross
+
+    def by_session(self, kind: str, sessions: Ints) -> Floats:
+        rows = sessions.searchsorted(self.days)
+        return np.bincount(rows, self.cash(kind), minlength=len(sessions)).astype(np.float64)
+
+    def describe(self, market: Market) -> list[tuple[str, str]]:
+        """The symbol of each row, and a reason for the journal."""
+        symbols = market.identities.symbols(self.days, self.columns).tolist()
+        reasons = (
+            f"special dividend of {in_words(amount)}, less its price adjustment"
+            if is_special
+            else f"dividend of {in_words(amount)}"
+            for amount, is_special in zip(self.amounts.tolist(), self.is_special, strict=True)
+        )
+        return list(zip(symbols, reasons, strict=True))
+
+
+def earnings(
+    index: Index, market: Market, first: date, last: date, columns: Ints, shares: Floats
+) -> Earnings:
+    """What unchanged holdings earn from the open of `first` through `last`."""
+    paid = market.dividends.between(day_number(first), day_number(last))
+    held = np.zeros(len(market.ids))
+    held[columns] = shares
+    earned = held[paid.columns] > 0
+    days, payers, amounts = paid.days[earned], paid.columns[earned], paid.amounts[earned]
+    if (unconverted := np.isnan(amounts)).any():
+        day, payer = to_date(days[unconverted][0]), int(payers[unconverted][0])
+        what = f"the dividend of {market.symbol(day, payer)}"
+        raise InputError(missing_rate(what, market.calendar.previous(day)))
+    cash, is_special = amounts * held[payers], paid.is_special[earned]
+    after_tax = 1 - withholding(index.rules_on(first).returns, market, first, payers)
+    adjusted = np.zeros(len(cash))
+    for row in np.flatnonzero(is_special).tolist():
+        treatment = _special_treatment(index, market, to_date(days[row]), payers[row])
+        adjusted[row] = {"ignore": 0.0, "adjust_price_net": after_tax[row]}.get(treatment, 1.0)
+    gross, net = cash * (1 - adjusted), cash * (after_tax - adjusted)
+    return Earnings(days, payers, amounts, is_special, gross, net)
+
+
+def _special_treatment(index: Index, market: Market, day: date, column: int) -> str:
+    wanted = (column, "special_dividend")
+    action = next(a for a in market.actions_on(day) if (a.column, a.type) == wanted)
+    return treatment_of(index, market, action)[0]

@@ -1,0 +1,1 @@
+"""What changes an index's holdings from one close to the next open."""

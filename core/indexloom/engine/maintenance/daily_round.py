@@ -1,0 +1,64 @@
+"""The rules of each open and close, in their order. Nothing else is applied to an index."""
+
+from indexloom.engine.maintenance.corporate_actions import PRICE_ADJUSTMENTS, SYMBOL_CHANGES
+from indexloom.engine.maintenance.membership import removals
+from indexloom.engine.maintenance.membership.additions import DAILY_ADDITIONS
+from indexloom.engine.maintenance.membership.cures import CURES
+from indexloom.engine.maintenance.membership.overrides import OVERRIDES
+from indexloom.engine.maintenance.membership.probation import PROBATION
+from indexloom.engine.maintenance.membership.replacement import REPLACEMENT
+from indexloom.engine.maintenance.monitoring import MONITORING
+from indexloom.engine.maintenance.review import REVIEW
+from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule, only_after_others
+from indexloom.engine.maintenance.share_changes import SHARE_CHANGES
+from indexloom.engine.maintenance.valuation import NO_PRICES
+from indexloom.errors import PreconditionError
+
+
+def _require_members(morning: Morning) -> None:
+    ledger = morning.ledger
+    if not ledger.value_in_full() > 0:
+        raise PreconditionError(
+            f"{ledger.index.symbol} has no member left to open with on {ledger.day}"
+        )
+
+
+BEFORE_OPEN: tuple[Rule[Morning], ...] = (
+    CURES,
+    REVIEW,
+    OVERRIDES,
+    removals.BY_ACTION,
+    removals.BY_FACT,
+    removals.AFTER_LONG_HALT,
+    PROBATION,
+    REPLACEMENT,
+    DAILY_ADDITIONS,
+    Rule(_require_members, only_after_others),
+    SYMBOL_CHANGES,
+    PRICE_ADJUSTMENTS,
+    SHARE_CHANGES,
+)
+AFTER_CLOSE: tuple[Rule[Evening], ...] = (NO_PRICES, MONITORING)
+
+
+def before_open(morning: Morning) -> None:
+    ledger = morning.ledger
+    if not morning.wait_for:
+        morning.due = [change for change in ledger.due if change.day <= ledger.day]
+        ledger.due = [change for change in ledger.due if change.day > ledger.day]
+    for rule in BEFORE_OPEN:
+        rule.apply(morning)
+
+
+def after_close(evening: Evening) -> None:
+    for rule in AFTER_CLOSE:
+        rule.apply(evening)
+
+
+def next_to_act(outlook: Outlook) -> int:
+    """The first day on which any rule may act. A new edition may change every answer."""
+    return min(
+        outlook.open_of(edition.first_day for edition in outlook.index.editions),
+        *(rule.next_acts(outlook) for rule in BEFORE_OPEN),
+        *(rule.next_acts(outlook) for rule in AFTER_CLOSE),
+    )

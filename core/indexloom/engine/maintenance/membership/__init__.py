@@ -1,0 +1,1 @@
+"""Who joins and who leaves between reviews."""

@@ -1,0 +1,46 @@
+"""Daily additions."""
+
+from indexloom.arrays import Ints
+from indexloom.calendars.days import day_number
+from indexloom.engine import measures
+from indexloom.engine.maintenance.ledger import Ledger
+from indexloom.engine.maintenance.rule import Morning, Rule
+from indexloom.engine.measures.viewpoint import Viewpoint
+from indexloom.engine.selection.reconstitution import assess, in_universe
+from indexloom.engine.weighting.weights import natural_shares
+
+
+def _add_eligible(morning: Morning) -> None:
+    """For a book with daily additions: each security that has a last sale and passes."""
+    ledger = morning.ledger
+    if ledger.rules.selection.additions != "daily":
+        return
+    market, view = ledger.market, ledger.view
+    listed = in_universe(ledger.index, market, ledger.previous, ledger.day, ledger.started)
+    outside = listed[~view.is_member(listed) & (market.removed[listed] > day_number(ledger.day))]
+    field = assess(ledger.index, view, ledger.day, outside, ledger.started)
+    field.admit()
+    # Verdicts are kept for entrants and new listings: the rest were recorded on an earlier day.
+    news = field.still_in | (market.grid.first_trades[outside] == day_number(ledger.previous))
+    if news.any():
+        noted = assess(ledger.index, view, ledger.day, outside[news], ledger.started)
+        noted.admit()
+        ledger.verdicts += [*noted.verdicts, *noted.conclusions("")[1:]]
+        ledger.notices += noted.notices()
+        _join(ledger, view, outside[field.still_in])
+
+
+def _join(ledger: Ledger, view: Viewpoint, columns: Ints) -> None:
+    counts, prices = measures.shares(view, columns), measures.price(view, columns)
+    held = natural_shares(ledger.rules.weighting, view, columns, counts)
+    for column, shares, count, price in zip(columns.tolist(), held, counts, prices, strict=True):
+        if shares * price > 0:
+            ledger.add(column, shares, count, price, "addition", "is eligible and has a last sale")
+        else:
+            message = f"{ledger.symbol(column)} cannot join without shares and a price in dollars"
+            ledger.warn("unknown_input", message)
+
+
+DAILY_ADDITIONS = Rule(
+    _add_eligible, lambda outlook: outlook.daily_if(outlook.rules.selection.additions == "daily")
+)

@@ -1,0 +1,46 @@
+"""How an index treats one corporate action: as its book says, unless an operator says otherwise."""
+
+from datetime import date
+
+import numpy as np
+
+from indexloom.arrays import Floats, Ints
+from indexloom.calendars.days import to_date
+from indexloom.engine.limits import reaches
+from indexloom.market import Market
+from indexloom.market.actions import Action
+from indexloom.rulebook import Index
+from indexloom.rulebook.blocks.policies import ActionPolicy, Returns
+
+
+def treatment_of(index: Index, market: Market, action: Action) -> tuple[str, str]:
+    """The treatment, and a note for the journal if an operator chose it."""
+    day = to_date(action.day)
+    for override in reversed(market.overrides.of(index, "treat")):
+        if (
+            override.treatment
+            and override.action == action.type
+            and market.calendar.previous(day) < override.date <= day
+            and market.find(override.symbol or "", override.date) == action.column
+        ):
+            return override.treatment, f" ({override.note})"
+    policy = index.rules_on(day).actions
+    treatment: str = getattr(policy, action.type)
+    if treatment == "subscribe" and not _may_subscribe(policy, action):
+        return "adjust_price", ""
+    return treatment, ""
+
+
+def _may_subscribe(policy: ActionPolicy, action: Action) -> bool:
+    if policy.subscribe_below_ratio and reaches(action.ratio, policy.subscribe_below_ratio):
+        return False
+    return action.fungible or not policy.subscribe_only_fungible
+
+
+def withholding(returns: Returns, market: Market, day: date, columns: Ints) -> Floats:
+    rates = np.full(len(columns), returns.withholding)
+    if returns.withholding_by_country:
+        countries = market.facts.text("country", day, columns)
+        for country, rate in returns.withholding_by_country.items():
+            rates[countries == country] = rate
+    return rates

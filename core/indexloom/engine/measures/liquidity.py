@@ -1,0 +1,125 @@
+"""Measures of trading: volume, traded value, and time on the market."""
+
+from datetime import date
+
+import numpy as np
+
+from indexloom.arrays import Floats, Ints, Texts
+from indexloom.calendars.days import add_months, day_number
+from indexloom.engine.measures.viewpoint import Viewpoint
+from indexloom.market import Market
+from indexloom.rulebook.blocks.measures import Measure
+
+
+def _month_numbers(days: Floats) -> Floats:
+    """Months since 1970; minus infinity stays so."""
+    finite = np.isfinite(days)
+    whole = np.where(finite, days, 0).astype(np.int64).astype("datetime64[D]")
+    return np.where(finite, whole.astype("datetime64[M]").astype(np.int64), days)
+
+
+def _month_number(day: date) -> int:
+    return (day.year - 1970) * 12 + day.month - 1
+
+
+def _listing_months(view: Viewpoint, columns: Ints) -> Floats:
+    """`listed`, else the first trade. One on the data's first session is as old as need be."""
+    market = view.market
+    first = market.grid.first_trades[columns]
+    seen = np.where(first == day_number(market.first_price_day), -np.inf, first)
+    listed = market.facts.number("listed", view.today, columns)
+    return _month_numbers(np.where(np.isnan(listed), seen, listed))
+
+
+def months_listed(view: Viewpoint, columns: Ints, _: Measure) -> Floats:
+    """Full calendar months, without the month of listing."""
+    latest = _month_number(view.market.calendar.last_month_end(view.close))
+    return np.maximum(latest - _listing_months(view, columns), 0)
+
+
+def months_operating(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    """As `months_listed`, but a spin-off has its parent's history too."""
+    market = view.market
+    born = market.spun_off[columns] <= day_number(view.today)
+    parents = np.where(born, market.parents[columns], columns)
+    return np.maximum(months_listed(view, columns, measure), months_listed(view, parents, measure))
+
+
+def sessions_since_trade(view: Viewpoint, columns: Ints, _: Measure | None = None) -> Floats:
+    traded, row = view.market.grid.traded, view.market.row(view.close)
+    idle = ~traded[row, columns]
+    history = traded[row::-1, columns[idle]]
+    sessions = np.zeros(len(columns))
+    sessions[idle] = np.where(history.any(axis=0), history.argmax(axis=0), np.nan)
+    return sessions
+
+
+def _full_months(view: Viewpoint, count: int) -> list[date]:
+    latest = view.market.calendar.last_month_end(view.close).replace(day=1)
+    return [add_months(latest, -n) for n in reversed(range(count))]
+
+
+def _total(market: Market, first: date, last: date, columns: Ints, in_dollars: bool) -> Floats:
+    """Unknown if the data starts later, or has trades in the stretch but no volume for any."""
+    if market.grid.volumes is None or first < market.first_price_day:
+        return np.full(len(columns), np.nan)
+    rows = slice(market.row(first), market.row(last) + 1)
+    volumes = market.grid.volumes[rows].take(columns, axis=1)
+    amounts = (
+        volumes * market.grid.last_sales[rows].take(columns, axis=1) if in_dollars else volumes
+    )
+    total = np.nansum(np.ascontiguousarray(amounts.T), axis=1)
+    return np.where((total == 0) & np.isnan(volumes).any(axis=0), np.nan, total)
+
+
+def _window(view: Viewpoint, measure: Measure) -> tuple[date, date]:
+    calendar = view.market.calendar
+    if measure.sessions:
+        return calendar.shift(view.close, 1 - measure.sessions), view.close
+    months = _full_months(view, measure.months or 1)
+    return calendar.first_of_month(months[0]), calendar.last_of_month(months[-1])
+
+
+def volume(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    return _total(view.market, *_window(view, measure), columns, in_dollars=False)
+
+
+def average_traded_value(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    """A session without trades counts as zero."""
+    first, last = _window(view, measure)
+    sessions = len(view.market.calendar.between(first, last))
+    return _total(view.market, first, last, columns, in_dollars=True) / sessions
+
+
+def _monthly_volumes(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    """Months by securities. A month that does not count against a member is infinite."""
+    market, calendar = view.market, view.market.calendar
+    listing, is_member = _listing_months(view, columns), view.is_member(columns)
+    months = _full_months(view, measure.months or 1)
+    rows = []
+    for month in months:
+        first, last = calendar.first_of_month(month), calendar.last_of_month(month)
+        volumes = _total(market, first, last, columns, in_dollars=False)
+        before_data = first < market.first_price_day and month != months[-1]
+        excused = is_member & ((_month_number(month) <= listing) | before_data)
+        rows.append(np.where(excused, np.inf, volumes))
+    return np.array(rows)
+
+
+def lowest_monthly_volume(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    lowest: Floats = _monthly_volumes(view, columns, measure).min(axis=0)
+    return lowest
+
+
+def quietest_months(view: Viewpoint, columns: Ints, measure: Measure) -> Texts:
+    names = np.array([f"{month:%B}" for month in _full_months(view, measure.months or 1)])
+    quietest: Texts = names[_monthly_volumes(view, columns, measure).argmin(axis=0)]
+    return quietest
+
+
+def average_monthly_volume(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    volumes = _monthly_volumes(view, columns, measure)
+    counted = ~np.isinf(volumes)
+    months = counted.sum(axis=0)
+    total = np.where(counted, volumes, 0).sum(axis=0)
+    return np.where(months > 0, total / np.maximum(months, 1), np.inf)

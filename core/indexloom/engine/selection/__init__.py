@@ -1,0 +1,1 @@
+"""Who is in: the universe, screens, one line per issuer, and the ranking."""

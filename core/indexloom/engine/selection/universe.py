@@ -1,0 +1,99 @@
+"""The securities that a rule book looks at, and the sector of each."""
+
+from collections.abc import Iterable
+from datetime import date
+
+import numpy as np
+
+from indexloom.arrays import Ints, Mask, Texts
+from indexloom.engine.measures import fact
+from indexloom.engine.measures.viewpoint import Viewpoint
+from indexloom.engine.selection.screens import among
+from indexloom.market import Market
+from indexloom.market.overrides import Override
+from indexloom.rulebook import Index, Rules
+from indexloom.rulebook.blocks.selection import Listing
+
+
+def listings_on(rules: Rules, day: date) -> list[Listing]:
+    return [entry for entry in rules.universe.members if entry.first_day <= day <= entry.last_day]
+
+
+def named_universe(rules: Rules, day: date, started: date) -> list[tuple[str, date]] | None:
+    """The tickers in force on a day, each with the day on which it is read; None without a list.
+
+    A ticker is read as of its first day in the list, so a security keeps its place when renamed.
+    """
+    if not rules.universe.symbols and not rules.universe.members:
+        return None
+    dated = [(entry.symbol, max(entry.first_day, started)) for entry in listings_on(rules, day)]
+    return [(symbol, started) for symbol in rules.universe.symbols] + dated
+
+
+def resolve(market: Market, tickers: Iterable[tuple[str, date]]) -> Ints:
+    """The column of each ticker, or -1."""
+    found = (market.find(symbol, day) for symbol, day in tickers)
+    return np.fromiter((-1 if column is None else column for column in found), dtype=np.int64)
+
+
+def sector_lists(
+    index: Index, rules: Rules, market: Market, day: date, started: date
+) -> dict[str, list[tuple[str, date]]]:
+    """Each listed sector's tickers, with operators' nominees in place of those they succeed."""
+    lists = {
+        name: [(symbol, started) for symbol in sector.symbols]
+        for name, sector in rules.sectors.items()
+        if sector.symbols
+    }
+    nominations = [o for o in market.overrides.of(index, "nominate") if o.date <= day]
+    for tickers in lists.values():
+        # One that is succeeded by several is named by several nominations, so all go at the end.
+        succeeded = set()
+        for nomination in nominations:
+            if named := {t for t in tickers if _is_named(market, t, nomination)}:
+                succeeded |= named
+                tickers.append((nomination.other_symbol or "", nomination.date))
+        tickers[:] = [ticker for ticker in tickers if ticker not in succeeded]
+    return lists
+
+
+def _is_named(market: Market, ticker: tuple[str, date], nomination: Override) -> bool:
+    """By its ticker in the list, or by the one that it has taken since."""
+    if ticker[0] == nomination.symbol:
+        return True
+    column = market.find(*ticker)
+    return column is not None and market.symbol(nomination.date, column) == nomination.symbol
+
+
+def assign_sectors(
+    rules: Rules, view: Viewpoint, columns: Ints, lists: dict[str, list[tuple[str, date]]]
+) -> Texts:
+    """A security has one sector: a list that names it, else the first whose `where` it meets."""
+    if not rules.sectors:
+        return np.full(len(columns), "")
+    belongs = {name: np.isin(columns, resolve(view.market, named)) for name, named in lists.items()}
+    for name, sector in rules.sectors.items():
+        if sector.where:
+            tests = [
+                among(fact(view, columns, key), values) for key, values in sector.where.items()
+            ]
+            belongs[name] = np.logical_and.reduce(tests)
+    return np.select(list(belongs.values()), list(belongs), "")
+
+
+def barred(index: Index, market: Market, day: date, columns: Ints) -> Mask:
+    """The securities that an operator has taken out, and not put back."""
+    out: set[int | None] = set()
+    for override in market.overrides.of(index, "remove", "substitute", "add"):
+        if override.date > day:
+            break
+        column = market.find(override.symbol or "", override.date)
+        if override.type == "add":
+            out.discard(column)
+        elif day <= (override.until or day):
+            out.add(column)
+        if override.type == "substitute":
+            out.discard(market.find(override.other_symbol or "", override.date))
+    if not out:
+        return np.zeros(len(columns), dtype=bool)
+    return np.isin(columns, [column for column in out if column is not None])

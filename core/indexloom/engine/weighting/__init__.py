@@ -1,0 +1,1 @@
+"""How much of each: weights, caps and index shares."""

@@ -1,0 +1,131 @@
+"""From a selection to weights, stage by stage, and to index shares."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from indexloom.arrays import Floats, Ints, Mask, Texts
+from indexloom.engine import measures
+from indexloom.engine.measures.viewpoint import Viewpoint
+from indexloom.engine.results import ProForma, Selection, WeightStage
+from indexloom.engine.selection.assessment import some_of
+from indexloom.engine.selection.constituents import given_index_shares
+from indexloom.engine.selection.ranking import rank
+from indexloom.engine.weighting.capping import Capping
+from indexloom.errors import ReviewError
+from indexloom.market import Market
+from indexloom.rulebook import Index, Rules
+from indexloom.rulebook.blocks.measures import Measure
+from indexloom.rulebook.blocks.weighting import Weighting
+
+# The value that index shares are scaled to where a book names none. Levels do not depend on it.
+_NOTIONAL = 1e9
+
+
+def weigh(
+    index: Index, market: Market, selection: Selection, constituents: pl.DataFrame | None = None
+) -> ProForma:
+    try:
+        return _weigh(index, market, selection, constituents)
+    except ReviewError as error:
+        day = selection.dates.announcement
+        raise ReviewError(f"{index.symbol}: the review of {day} fails: {error}") from None
+
+
+def _weigh(
+    index: Index, market: Market, selection: Selection, constituents: pl.DataFrame | None
+) -> ProForma:
+    dates, columns = selection.dates, market.columns(selection.securities)
+    rules = index.rules_on(dates.announcement)
+    priced = Viewpoint(market, dates.pricing, columns, counts_day=dates.counts)
+    prices, counts = measures.price(priced, columns), measures.shares(priced, columns)
+    _require(priced, columns, prices > 0, "a price, or the exchange rate for it")
+
+    shares = given_index_shares(market, dates.pricing, columns, constituents)
+    if shares is not None:
+        stages = [WeightStage("given", shares * prices / (shares * prices).sum())]
+    else:
+        view = Viewpoint(market, dates.weighting, columns, counts_day=dates.counts)
+        stages = _stages(rules, view, columns, selection.sectors)
+        weights = stages[-1].weights
+        if rules.weighting.has_natural_shares and not _has_sector_weights(rules):
+            natural = natural_shares(rules.weighting, view, columns, counts)
+            values = natural * prices
+            shares = natural * (weights / (values / values.sum()))
+        else:
+            shares = weights * (rules.weighting.notional or _NOTIONAL) / prices
+    return ProForma(
+        index.symbol, dates, selection.securities, tuple(stages), shares, counts, prices
+    )
+
+
+def natural_shares(weighting: Weighting, view: Viewpoint, columns: Ints, counts: Floats) -> Floats:
+    """What an uncapped index holds of each member: one share, its count, or its free float."""
+    if weighting.by.name == "price":
+        return np.ones(len(columns))
+    if weighting.by.name == "float_market_cap":
+        return counts * measures.free_float(view, columns)
+    return counts
+
+
+def _has_sector_weights(rules: Rules) -> bool:
+    return any(sector.weight for sector in rules.sectors.values())
+
+
+def _stages(rules: Rules, view: Viewpoint, columns: Ints, sectors: Texts) -> list[WeightStage]:
+    if _has_sector_weights(rules):
+        _require(view, columns, sectors != "", "a sector")
+        weights = np.empty(len(columns))
+        for name, sector in rules.sectors.items():
+            if not (inside := sectors == name).any():
+                raise ReviewError(f"the sector {name} has no eligible security")
+            basis = sector.weight_by or rules.weighting.by
+            weights[inside] = (sector.weight or 0) * _shares_of(rules, basis, view, columns[inside])
+    else:
+        sectors = np.full(len(columns), "")
+        weights = _shares_of(rules, rules.weighting.by, view, columns)
+
+    stages = [WeightStage("initial", weights)]
+    if rules.weighting.caps:
+        capping = Capping(weights, sectors)
+        for number, cap in enumerate(rules.weighting.caps, 1):
+            groups = measures.fact(view, columns, cap.group) if cap.group else None
+            if groups is not None:
+                _require(view, columns, groups != "", cap.group)
+            stages.append(WeightStage(f"cap {number}", capping.apply(cap, groups)))
+    return stages
+
+
+def _shares_of(rules: Rules, basis: Measure, view: Viewpoint, columns: Ints) -> Floats:
+    """Each security's share of the whole."""
+    if basis.name == "equal":
+        values = np.ones(len(columns))
+    elif basis.name == "rank":
+        values = _by_rank(rules, view, columns)
+    else:
+        values = measures.measured(view, columns, basis)
+        usable = (values > 0) & np.isfinite(values)
+        _require(
+            view, columns, usable, f"a positive {basis.label} ({measures.inputs_of(basis.label)})"
+        )
+        if rules.weighting.power != 1:
+            values = values**rules.weighting.power
+    return values / float(values.sum())
+
+
+def _by_rank(rules: Rules, view: Viewpoint, columns: Ints) -> Floats:
+    """The listed weights in order of rank. Any further members share what is left equally."""
+    fixed = rules.weighting.rank_weights
+    places, values = rank(view, columns, rules.selection)
+    _require(view, columns, ~np.isnan(values), rules.selection.rank_by.label)
+    further, left = max(len(columns) - len(fixed), 0), 1 - math.fsum(fixed)
+    if further and left < 1e-9:
+        raise ReviewError(f"rank_weights leave nothing for {further} of {len(columns)} members")
+    return np.append(fixed, np.full(further, left / max(further, 1)))[places - 1]
+
+
+def _require(view: Viewpoint, columns: Ints, present: Mask, what: str) -> None:
+    if not present.all():
+        lacking = some_of(view.market.symbols(view.close, columns[~present]))
+        raise ReviewError(f"{lacking} cannot be weighted without {what} on {view.close}")

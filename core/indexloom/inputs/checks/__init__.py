@@ -1,0 +1,1 @@
+"""What data must satisfy, or be refused: row by row, and as a whole."""

@@ -1,0 +1,134 @@
+"""Checks that need more than one row or table. They hold for a whole data set, not for a part."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from indexloom.calendars import Calendar
+from indexloom.inputs.checks.repeats import refuse_conflicts
+from indexloom.inputs.problems import ORIGIN, SOURCE, Problem, Problems, Row, place, with_origin
+from indexloom.inputs.series import as_of, split_factors
+from indexloom.inputs.tables import REMOVALS, Tables
+
+_TYPE = pl.col("type")
+_LONGEST_CLOSURE_DAYS = 7
+
+
+def check_consistency(tables: Tables) -> None:
+    """Refuse payouts that the price cannot bear, and actions that would be applied twice."""
+    problems = Problems()
+    find_inconsistencies(dict(tables.items()), problems)
+    problems.raise_if_any()
+
+
+def find_inconsistencies(frames: Mapping[str, pl.DataFrame], problems: Problems) -> None:
+    actions = frames["actions"]
+    if actions.is_empty():
+        return
+    if SOURCE not in actions.columns:
+        actions = with_origin(actions, "actions", "row")
+    day = ("ex_date", "symbol")
+    refuse_conflicts(actions.filter(_TYPE.is_in(REMOVALS)), day, "price", problems)
+    refuse_conflicts(actions.filter(_TYPE == "symbol_change"), day, "other_symbol", problems)
+    _refuse_same_session(actions, problems)
+    _refuse_large_payouts(actions, frames, problems)
+
+
+def _refuse_same_session(actions: pl.DataFrame, problems: Problems) -> None:
+    """An action dated on a closed day counts from the next session, where it may meet its twin."""
+    before = pl.struct("ex_date", *ORIGIN).shift().over("symbol", "type", "other_symbol")
+    gap = pl.col("ex_date") - pl.col("#before").struct.field("ex_date")
+    near = (
+        actions.filter(~_TYPE.is_in((*REMOVALS, "halt", "resume")))
+        .sort("ex_date")
+        .with_columns(before.alias("#before"))
+        .filter(gap.dt.total_days() <= _LONGEST_CLOSURE_DAYS)
+    )
+    if near.is_empty():
+        return
+
+    session = Calendar("XNYS").on_or_after
+    same = [session(a) == session(b["ex_date"]) for a, b in near["ex_date", "#before"].iter_rows()]
+    problems.add(
+        near.filter(pl.Series(same)),
+        lambda row: Problem.at(
+            row,
+            "ex_date",
+            row["ex_date"],
+            f"the {row['type']} of {row['symbol']} on {row['ex_date']} falls on the same session "
+            f"as the one dated {row['#before']['ex_date']} at {place(row['#before'])}",
+            "Keep one of them",
+        ),
+    )
+
+
+def _refuse_large_payouts(
+    actions: pl.DataFrame, frames: Mapping[str, pl.DataFrame], problems: Problems
+) -> None:
+    value = (
+        pl.when(_TYPE == "spin_off")
+        .then(pl.col("ratio") * pl.col("price"))
+        .when(_TYPE.is_in(("dividend", "special_dividend")))
+        .then("amount")
+    )
+    payouts = actions.with_columns(value=value, eve=pl.col("ex_date") - pl.duration(days=1))
+    payouts = _with_last_close(
+        payouts.filter(pl.col("value").is_finite()), actions, frames["prices"]
+    )
+    payouts = _in_price_currency(payouts, frames["securities"], frames["fx"])
+    total = pl.col("value").sum().over("ex_date", "symbol").alias("total")
+
+    def describe(row: Row) -> Problem:
+        column = "price" if row["type"] == "spin_off" else "amount"
+        others = (
+            "" if row["total"] == row["value"] else f" ({row['total']:.10g} with the day's others)"
+        )
+        return Problem.at(
+            row,
+            column,
+            row[column],
+            f"the {row['type']} of {row['symbol']} on {row['ex_date']} pays {row['value']:.10g} a "
+            f"share{others}, at or above its last close of {row['close']:.10g} on {row['traded']}",
+            "Check its unit and date; enter a final payout as a delisting with a price",
+        )
+
+    problems.add(payouts.with_columns(total).filter(pl.col("total") >= pl.col("close")), describe)
+
+
+def _with_last_close(
+    payouts: pl.DataFrame, actions: pl.DataFrame, prices: pl.DataFrame
+) -> pl.DataFrame:
+    """The close before the ex-date, adjusted for splits since, unless the ticker changed hands."""
+    closes = prices.select("date", "symbol", "close", traded="date")
+    closes = closes.filter(pl.col("symbol").is_in(payouts["symbol"].unique().implode()))
+    ends = actions.filter(_TYPE.is_in((*REMOVALS, "symbol_change")))
+    splits = split_factors(actions)
+    payouts = as_of(payouts, "eve", closes).drop_nulls("close")
+    payouts = as_of(payouts, "eve", ends.select("symbol", date="ex_date", ended="ex_date"))
+    payouts = as_of(payouts, "traded", splits.rename({"factor": "then"}))
+    payouts = as_of(payouts, "eve", splits)
+    return payouts.filter((pl.col("ended") <= pl.col("traded")).fill_null(True)).with_columns(
+        pl.col("close") * pl.col("then").fill_null(1) / pl.col("factor").fill_null(1)
+    )
+
+
+def _in_price_currency(
+    payouts: pl.DataFrame, securities: pl.DataFrame, fx: pl.DataFrame
+) -> pl.DataFrame:
+    """A payout in another currency with no known rate gets no value, and is not compared."""
+    quoted_in = securities.drop_nulls("currency").select(
+        "symbol", pl.col("date").fill_null(pl.date(1900, 1, 1)), quoted_in="currency"
+    )
+    payouts = as_of(payouts, "ex_date", quoted_in).with_columns(
+        pl.col("quoted_in").fill_null("USD")
+    )
+    payouts = payouts.with_columns(paid_in=pl.coalesce("currency", "quoted_in"))
+    for side in ("paid_in", "quoted_in"):
+        rates = fx.select(
+            "date", pl.col("currency").alias(side), pl.col("usd_per_unit").alias("rate")
+        )
+        usd = pl.when(pl.col(side) == "USD").then(1.0).otherwise("rate").alias(f"{side}_usd")
+        payouts = as_of(payouts, "eve", rates, by=side).with_columns(usd).drop("rate")
+    same = pl.col("paid_in") == pl.col("quoted_in")
+    rate = pl.when(same).then(1.0).otherwise(pl.col("paid_in_usd") / pl.col("quoted_in_usd"))
+    return payouts.with_columns(pl.col("value") * rate).drop_nulls("value")

@@ -1,0 +1,129 @@
+"""What each row of each table must satisfy, whether it came from a file, a frame or gRPC."""
+
+from collections.abc import Callable, Mapping
+
+import polars as pl
+
+from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.tables import REMOVALS, TREATMENTS
+
+_ACTION_NEEDS = {
+    "dividend": ("amount",),
+    "special_dividend": ("amount",),
+    "split": ("ratio",),
+    "rights": ("ratio", "price"),
+    "spin_off": ("other_symbol", "ratio"),
+    "symbol_change": ("other_symbol",),
+}
+_OVERRIDE_NEEDS = {
+    "add": ("symbol",),
+    "remove": ("symbol",),
+    "substitute": ("symbol", "other_symbol"),
+    "nominate": ("symbol", "other_symbol"),
+    "postpone": ("until",),
+    "treat": ("symbol", "action", "treatment"),
+}
+_TYPE = pl.col("type")
+
+
+def checked(rows: Rows, table: str | None = None) -> pl.DataFrame:
+    """Refuse the rows that break the rules of their own or another `table`, and drop idle ones."""
+    layout = rows.layout
+    for column in layout.required:
+        if layout.types[column] != pl.Float64:
+            remedy = "Fill it in, or remove the row"
+            if column == "symbol":
+                remedy += " (pandas reads the ticker NA as missing unless keep_default_na=False)"
+            rows.refuse(pl.col(column).is_null(), column, "is missing", remedy)
+    frame = _RULES.get(table or layout.name, _as_it_is)(rows)
+    for numbers in rows.frame.select(pl.col(pl.Float64)):
+        rows.refuse(numbers.is_infinite(), numbers.name, "is not finite", "Correct it")
+    return frame
+
+
+def require_positive(rows: Rows, column: str, remedy: str = "Correct it") -> None:
+    value = pl.col(column)
+    rows.refuse((value <= 0) | value.is_infinite(), column, "is not a positive number", remedy)
+
+
+def require_not_negative(rows: Rows, *columns: str) -> None:
+    for column in columns:
+        rows.refuse(pl.col(column) < 0, column, "is negative", "Correct it, or leave it empty")
+
+
+def _require_by_type(rows: Rows, needs: Mapping[str, tuple[str, ...]]) -> None:
+    for kind, columns in needs.items():
+        for column in columns:
+            missing = _TYPE.eq(kind) & pl.col(column).is_null()
+            rows.refuse(
+                missing, column, "is missing", f"Give each {kind} its {' and '.join(columns)}"
+            )
+    itself = _TYPE.is_in(needs) & (pl.col("other_symbol") == pl.col("symbol"))
+    rows.refuse(itself, "other_symbol", "is the security itself", "Name the other security")
+
+
+def _as_it_is(rows: Rows) -> pl.DataFrame:
+    return rows.frame
+
+
+def _prices(rows: Rows) -> pl.DataFrame:
+    require_positive(rows, "close", "Correct the price, or leave it empty if there was no trade")
+    require_not_negative(rows, "volume", "market_cap")
+    return rows.frame.drop_nulls("close").with_columns(pl.col("market_cap").replace(0.0, None))
+
+
+def _shares(rows: Rows) -> pl.DataFrame:
+    require_positive(rows, "shares", "Correct the count, or leave it empty if it is not known")
+    return rows.frame.drop_nulls("shares")
+
+
+def _actions(rows: Rows) -> pl.DataFrame:
+    _require_by_type(rows, _ACTION_NEEDS)
+    require_positive(rows, "ratio", "Give new shares per old share, such as 2, 0.1 or 1.05")
+    require_not_negative(rows, "amount", "price")
+    free = (pl.col("price") == 0) & ~_TYPE.is_in(REMOVALS)
+    rows.refuse(free, "price", "is not a positive number", "Only a removal can be at zero")
+    pays_nothing = _TYPE.is_in(("dividend", "special_dividend")) & pl.col("amount").eq_missing(0)
+    # Elsewhere a stray `other_symbol` would make a repeated action look like a different one.
+    names_another = _TYPE.is_in(("spin_off", "symbol_change", "merger"))
+    return rows.frame.filter(~pays_nothing).with_columns(
+        pl.when(names_another).then("other_symbol")
+    )
+
+
+def _fundamentals(rows: Rows) -> pl.DataFrame:
+    require_not_negative(rows, "total_debt", "cash", "aum")
+    outside = ~pl.col("free_float").is_between(0, 1)
+    rows.refuse(outside, "free_float", "is not between 0 and 1", "Write 85% as 0.85 or as 85%")
+    return rows.frame
+
+
+def _fx(rows: Rows) -> pl.DataFrame:
+    require_positive(rows, "usd_per_unit")
+    not_one = (pl.col("currency") == "USD") & (pl.col("usd_per_unit") != 1)
+    rows.refuse(not_one, "usd_per_unit", "is not 1 for USD", "Give US dollars per unit of currency")
+    return rows.frame.drop_nulls("usd_per_unit")
+
+
+def _overrides(rows: Rows) -> pl.DataFrame:
+    _require_by_type(rows, _OVERRIDE_NEEDS)
+    require_positive(rows, "ratio")
+    require_positive(rows, "index_shares")
+    require_not_negative(rows, "price")
+    day = pl.col("date")
+    earliest = pl.when(_TYPE.eq("postpone")).then(day.dt.month_start()).otherwise(day)
+    rows.refuse(pl.col("until") < earliest, "until", "is before the date", "Give a later day")
+    for action, treatments in TREATMENTS.items():
+        unfit = (pl.col("action") == action) & ~pl.col("treatment").is_in(treatments)
+        rows.refuse(unfit, "treatment", f"does not suit a {action}", f"Use {', '.join(treatments)}")
+    return rows.frame
+
+
+_RULES: Mapping[str, Callable[[Rows], pl.DataFrame]] = {
+    "prices": _prices,
+    "shares": _shares,
+    "actions": _actions,
+    "fundamentals": _fundamentals,
+    "fx": _fx,
+    "overrides": _overrides,
+}

@@ -1,0 +1,135 @@
+"""Finding the table in a sheet: below any titles, above any footer, without blank rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from indexloom.errors import InputError
+from indexloom.inputs.cells.dates import looks_like_date
+from indexloom.inputs.cells.text import squeeze, tidy
+from indexloom.inputs.formats.sheet import Sheet
+from indexloom.inputs.layouts.columns import Layout, split_unit
+from indexloom.inputs.problems import LINE, notices, quoted
+
+_TITLE_ROWS = 50
+_FOOTER_ROWS = 50
+_TOTAL = re.compile(r"(?i:(grand |sub)?totals?:?( .*)?)|Sum|Average|Count")
+_REMARK = re.compile(r"^[#*©`]|^[-=_]{3}|:( |$)|\S+ \S+ \S+|^\(?\d+ rows?\b|^(?i:end of )")
+_NUMERIC = re.compile(r"[-+$(]*\d[\d.,]*\)?")
+
+
+def top_rows(sheet: Sheet, count: int = _TITLE_ROWS) -> list[list[str]]:
+    return _texts(sheet.body.head(count))
+
+
+def _texts(body: pl.DataFrame) -> list[list[str]]:
+    rows = body.drop(LINE).iter_rows()
+    return [["" if cell is None else tidy(str(cell)) for cell in row] for row in rows]
+
+
+def find_header(sheet: Sheet, layout: Layout) -> Sheet:
+    """Split a sheet into its header and the rows of data below."""
+    if sheet.header is None:
+        sheet = _take_header(replace(sheet, body=_without_blank_rows(sheet.body)), layout)
+        sheet = _without_footer(sheet, layout)
+        # People leave the last cells off an action, but prices come from programs.
+        if "close" in layout.types and sheet.short_line in sheet.body[LINE].tail(1).to_list():
+            raise InputError(
+                f"{sheet.source}, line {sheet.short_line}: the file ends in the middle of a row. "
+                "Fetch it again, or complete the row."
+            )
+        return sheet
+    return replace(sheet, body=_without_blank_rows(sheet.body))
+
+
+def _without_blank_rows(body: pl.DataFrame) -> pl.DataFrame:
+    """Narrows the candidates column by column, so that a full table costs one column's scan."""
+    blank = body
+    for name in body.drop(LINE).columns:
+        cells = blank[name]
+        empty = cells.str.strip_chars() == "" if cells.dtype == pl.String else cells.is_null()
+        if (blank := blank.filter(empty.fill_null(True))).is_empty():
+            return body
+    return body.filter(~pl.col(LINE).is_in(blank[LINE].implode()))
+
+
+def _take_header(sheet: Sheet, layout: Layout) -> Sheet:
+    rows = top_rows(sheet)
+    if not rows:
+        raise InputError(f"{sheet.source} is empty. Export it again, or remove it.")
+
+    # pandas writes two levels of column names as the rows Price, Ticker and Date.
+    labels = [squeeze(row[0]) for row in rows[:3]]
+    if set(labels[:2]) == {"price", "ticker"}:
+        header, symbols = ("date", *rows[0][1:]), ("", *rows[1][1:])
+        body = sheet.body.slice(3 if labels[2:] in (["date"], ["datetime"]) else 2)
+        return replace(sheet, header=header, symbols=symbols, body=body)
+
+    def merit(n: int) -> tuple[int, int]:
+        known = layout.count_known(rows[n])
+        if layout.wide and not rows[n][0] and n + 1 < len(rows) and looks_like_date(rows[n + 1][0]):
+            known += 1
+        is_data = any(looks_like_date(cell) for cell in rows[n][:2] if not cell.isdigit())
+        return (0, 0) if is_data else (known, sum(map(bool, rows[n])))
+
+    at = max(range(len(rows)), key=merit)
+    names, body = rows[at], _below_header(sheet.body, at)
+    if at + 1 < len(rows) and _is_units_row(rows[at + 1], layout.match(names).get("symbol")):
+        names, body = list(map(_with_unit, names, rows[at + 1])), body.slice(1)
+    return replace(sheet, header=tuple(names), body=body)
+
+
+def _is_units_row(row: Sequence[str], symbol: int | None) -> bool:
+    # M, K and USD are units, but tickers too.
+    if symbol is not None and row[symbol].isalpha() and row[symbol] not in ("text", "ticker"):
+        return False
+    return all(split_unit(f"x ({cell.strip('()[]')})")[0] == "x" for cell in row)
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    both = f"{heading} ({unit.strip('()[]')})"
+    return both if split_unit(both)[1] else heading
+
+
+def _below_header(body: pl.DataFrame, at: int) -> pl.DataFrame:
+    """Leaves out the copies of the header that joining files end to end puts among the rows."""
+    header = body.drop(LINE).row(at, named=True)
+    named = [pl.col(name) == cell for name, cell in header.items() if cell][:3]
+    below = body.slice(at + 1)
+    repeated = below.select(pl.all_horizontal(named).fill_null(False)).to_series()
+    return below.filter(~repeated) if repeated.any() else below
+
+
+def _without_footer(sheet: Sheet, layout: Layout) -> Sheet:
+    columns = layout.match(sheet.header or ())
+    keys = [columns[name] for name in (layout.date_column, "symbol") if name in columns] or [0]
+    tail = sheet.body.tail(_FOOTER_ROWS)
+    rows = _texts(tail)
+    kept = len(rows)
+    while kept and _is_footer(rows[kept - 1], keys):
+        kept -= 1
+    if kept == len(rows):
+        return sheet
+    notices.warning(
+        "%s, %s %d: skipped the footer %s.",
+        *(sheet.source, sheet.unit, tail[LINE][kept], quoted(" ".join(filter(None, rows[kept])))),
+    )
+    return replace(sheet, body=sheet.body.head(kept - len(rows)))
+
+
+def _is_footer(row: Sequence[str], keys: Sequence[int]) -> bool:
+    """A total or a remark. A row of data with a bad date or symbol is not one: it is an error."""
+    filled = [cell for cell in row if cell]
+    labels = [row[n] for n in keys if row[n]]
+    if not filled:
+        return True
+    if any(looks_like_date(label) for label in labels if not label.isdigit()):
+        return False
+    label = (labels or filled)[0]
+    words = [cell for cell in filled if not _NUMERIC.fullmatch(cell)]
+    if _TOTAL.fullmatch(label):
+        return len(words) == 1 and (len(filled) > 1 or not label.isupper())
+    is_alone = len(filled) == 1 or (label == row[0] and not any(map(str.isupper, words[1:])))
+    return bool(_REMARK.search(label)) and is_alone and len(words) == len(filled)

@@ -1,0 +1,40 @@
+"""An index owner's published closes, to compare a backtest with."""
+
+from pathlib import Path
+
+import polars as pl
+
+from indexloom.inputs.checks.repeats import without_repeats
+from indexloom.inputs.checks.rows import checked, require_positive
+from indexloom.inputs.formats.frames import read_frame
+from indexloom.inputs.layouts.columns import Layout
+from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.loading.data_sets import read_sheet
+from indexloom.inputs.options import AUTOMATIC, ReadOptions
+from indexloom.inputs.problems import ORIGIN, Problems
+
+LAYOUT = Layout(
+    "published",
+    {"date": pl.Date(), "level": pl.Float64()},
+    required=("date", "level"),
+    synonyms={
+        "date": "trade date, observation date, day",
+        "level": "published close, close, index value, index level, close last, value",
+    },
+)
+
+
+def read_published(source: object, options: ReadOptions = AUTOMATIC) -> pl.DataFrame:
+    """`date` and `level`, from a file or from a pandas or Polars frame."""
+    if isinstance(source, str | Path):
+        sheet = read_sheet(Path(source), LAYOUT, options)
+    else:
+        sheet = read_frame(LAYOUT.name, source)
+    problems = Problems()
+    rows = Rows(sheet, LAYOUT, options, problems)
+    rows.skip(pl.col("level").is_null())
+    require_positive(rows, "level")
+    closes = checked(rows).select(*ORIGIN, "date", "level").drop_nulls("date")
+    closes = without_repeats(closes, ["date"], problems)
+    problems.raise_if_any()
+    return closes.drop(ORIGIN)

@@ -1,6 +1,0 @@
-"""Runs revisions inside the transaction that `indexloom.storage.schema.upgrade` hands over."""
-
-from alembic import context
-
-context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
-context.run_migrations()

@@ -1,0 +1,1 @@
+"""What every server process stands on: settings, clock, gRPC serving, SQL, Redis and logs."""

@@ -1,0 +1,1 @@
+"""The reference service's data and rule books, as other processes read them."""

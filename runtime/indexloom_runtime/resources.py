@@ -1,0 +1,99 @@
+"""The connections of one process, each opened on first use and again after a fork."""
+
+import asyncio
+import os
+import threading
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+
+from indexloom.errors import InputError
+from indexloom_runtime.channels import open_channels
+from indexloom_runtime.clock import Clock, DrivenClock
+from indexloom_runtime.settings import Settings
+
+if TYPE_CHECKING:
+    from redis import Redis
+    from redis.asyncio import Redis as AsyncRedis
+
+    from indexloom_runtime.reference.client import ReferenceClient
+    from indexloom_runtime.storage.database import Database
+
+T = TypeVar("T")
+
+# The read timeout bounds every command, so a blocking read must ask for less than this.
+_REDIS_OPTIONS = {"socket_connect_timeout": 2, "socket_timeout": 10}
+
+
+class Resources:
+    """Libraries are imported with their connection: a command that needs no SQL loads none."""
+
+    def __init__(self, settings: Settings | None = None, clock: Clock | None = None) -> None:
+        self.settings = settings or Settings.load()
+        clock_file = self.settings.clock_file
+        self.clock = clock or (DrivenClock(path=clock_file) if clock_file else Clock())
+        self.channels = open_channels(self.settings)
+        self._opened: dict[tuple[int, Hashable], Any] = {}
+        self._lock = threading.RLock()
+
+    @property
+    def database(self) -> "Database":
+        from indexloom_runtime.storage.database import Database
+
+        url, size = self.settings.required("database_url"), self.settings.database_connections
+        return self._once("database", lambda: Database(url, size, self.settings.sqlite_fsync))
+
+    @property
+    def redis(self) -> "Redis":
+        import redis
+
+        return self._once("redis", lambda: self._connect(redis.Redis.from_url))
+
+    @property
+    def async_redis(self) -> "AsyncRedis":
+        """The client of the running event loop."""
+        import redis.asyncio
+
+        loop = asyncio.get_running_loop()
+        client: AsyncRedis = self._once(loop, lambda: self._connect(redis.asyncio.Redis.from_url))
+        return client
+
+    @property
+    def reference(self) -> "ReferenceClient":
+        from indexloom_runtime.reference.client import ReferenceClient
+
+        return self._once("reference", lambda: ReferenceClient(self.channels))
+
+    def close(self) -> None:
+        self.channels.close()
+        for name in ("database", "redis"):
+            if (opened := self._opened.pop((os.getpid(), name), None)) is not None:
+                opened.close()
+
+    async def aclose(self) -> None:
+        """Close what belongs to the running event loop."""
+        await self.channels.aclose()
+        if client := self._opened.pop((os.getpid(), asyncio.get_running_loop()), None):
+            await client.aclose()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _once(self, name: Hashable, make: Callable[[], T]) -> T:
+        key = (os.getpid(), name)
+        with self._lock:
+            if key not in self._opened:
+                self._opened[key] = make()
+            return cast(T, self._opened[key])
+
+    def _connect(self, from_url: Callable[..., T]) -> T:
+        url = self.settings.required("redis_url")
+        for_tcp = {} if url.startswith("unix:") else {"socket_keepalive": True}
+        try:
+            return from_url(url, **_REDIS_OPTIONS, **for_tcp)
+        except ValueError:
+            raise InputError(
+                "INDEXLOOM_REDIS_URL must look like redis://:PASSWORD@HOST:6379/0 (TLS: rediss://)"
+            ) from None

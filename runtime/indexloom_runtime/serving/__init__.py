@@ -1,0 +1,1 @@
+"""Serving gRPC: the server, who may call what, the audit trail and health."""

@@ -1,0 +1,1 @@
+"""From a feed's ticks to the last sale of every security."""

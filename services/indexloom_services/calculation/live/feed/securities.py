@@ -1,0 +1,102 @@
+"""What the live path knows of a session's securities before they trade."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from itertools import compress
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from indexloom.arrays import Floats, Ints, Mask, Texts
+from indexloom.errors import PreconditionError
+from indexloom.market import Market
+from indexloom_services.calculation.live.feed.ticks import MICROS, symbol_key, venue_code
+
+
+@dataclass(frozen=True, eq=False)
+class Securities:
+    """Parallel arrays, in order of ticker key."""
+
+    market: Market
+    day: date
+    opens: int
+    closes: int
+    """Seconds since the epoch."""
+    keys: Ints
+    ids: Texts
+    symbols: Texts
+    venues: NDArray[np.uint32]
+    """The primary listing market; 0 where it is unknown."""
+    fx: Floats
+    halted: Mask
+    previous_closes: Floats
+    """In each security's own currency, adjusted for the day's actions; NaN if it has none."""
+
+    @classmethod
+    def of(cls, market: Market, day: date) -> Self:
+        tickers = market.symbols(day, np.arange(len(market.ids))).tolist()
+        # A ticker that has been used again stands for its holder on the day.
+        found = {
+            symbol_key(symbol): column
+            for symbol in set(tickers)
+            if (column := market.find(symbol, day)) is not None and tickers[column] == symbol
+        }
+        keys = sorted(found)
+        columns = np.array([found[key] for key in keys], np.int64)
+        exchanges = market.facts.text("exchange", day, columns).tolist()
+        fx = market.fx(day, columns)
+        prices = market.prices(day, columns) / fx
+        return cls(
+            market,
+            day,
+            int(market.calendar.opens_at(day).timestamp()),
+            int(market.calendar.closes_at(day).timestamp()),
+            np.array(keys, np.int64),
+            market.ids[columns],
+            market.symbols(day, columns),
+            np.array([venue_code(exchange) for exchange in exchanges], np.uint32),
+            fx,
+            market.halted(day, columns),
+            np.where(prices > 0, prices, np.nan),
+        )
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def locate(self, keys: Ints) -> tuple[Ints, Mask]:
+        """The row of each ticker key, and whether it has one."""
+        rows = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
+        return rows, self.keys[rows] == keys
+
+    def unknown(self, symbols: Sequence[str]) -> list[str]:
+        _, known = self.locate(np.array([symbol_key(symbol) for symbol in symbols], np.int64))
+        return list(compress(symbols, ~known))
+
+    def rows_of(self, ids: Sequence[str]) -> Ints:
+        """The row of each permanent id, or -1."""
+        rows = self._rows
+        return np.array([rows[each] if each in rows else self._renamed(each) for each in ids], int)
+
+    def in_hours(self, micros: Ints) -> Mask:
+        """The closing auction prints within the closing second, and counts."""
+        return (micros >= self.opens * MICROS) & (micros < (self.closes + 1) * MICROS)
+
+    def _renamed(self, security: str) -> int:
+        """Loading earlier history can give a security a new id. The market knows both."""
+        try:
+            return self._rows.get(self.market.ids[self.market.columns([security])[0]], -1)
+        except PreconditionError:
+            return -1
+
+    @cached_property
+    def packed_keys(self) -> dict[str, bytes]:
+        return dict(
+            zip(self.symbols.tolist(), self.keys.astype("<i8").view("V8").tolist(), strict=True)
+        )
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {security: row for row, security in enumerate(self.ids.tolist())}

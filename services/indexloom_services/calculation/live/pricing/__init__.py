@@ -1,0 +1,1 @@
+"""From last sales to a frame of levels."""

@@ -1,0 +1,150 @@
+"""The indexes of one shard, as a sparse matrix of index shares and the terms of each series."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import lru_cache
+from itertools import compress
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from indexloom.arrays import Floats
+from indexloom.calendars import Calendar
+from indexloom_runtime.clock import EASTERN
+from indexloom_services.calculation.live.feed.tape import lane_of
+from indexloom_services.calculation.record.opened import Listings, OpenedIndex
+
+QuoteNumbers = NDArray[np.int32]
+
+# What a series' level needs besides prices. Times are seconds since the epoch.
+TERMS = np.dtype(
+    [
+        ("basket", "i8"),
+        ("dividends", "f8"),
+        ("divisor", "f8"),
+        ("previous_close", "f8"),
+        ("first", "i8"),
+        ("last", "i8"),
+        ("every", "i8"),
+        ("compute_every", "i8"),
+        ("closes", "i8"),
+        ("is_closed", "?"),
+    ]
+)
+
+
+class Quote(NamedTuple):
+    """A column of the matrix. Indexes that treat an action differently open at different prices."""
+
+    security: str
+    lane: int
+    opening_price: float
+
+
+class Quotes:
+    """Numbers the quotes of one session. Numbers are only ever added."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Quote, int] = {}
+        self._recent: dict[tuple[Listings, int], tuple[QuoteNumbers, Floats]] = {}
+
+    def of(self, opened: OpenedIndex, lane: int) -> QuoteNumbers:
+        """The quote of each member. Most are as for the index before, and need no look-up."""
+        ids, columns = opened.listings.ids, opened.columns
+        if (key := (opened.listings, lane)) not in self._recent:
+            self._recent[key] = np.zeros(len(ids), np.int32), np.full(len(ids), np.nan)
+        numbers, prices = self._recent[key]
+        for member in np.flatnonzero(prices[columns] != opened.prices):
+            column, price = columns[member], float(opened.prices[member])
+            quote = Quote(str(ids[column]), lane, price)
+            numbers[column] = self.numbers.setdefault(quote, len(self.numbers))
+            prices[column] = price
+        found: QuoteNumbers = numbers[columns]
+        return found
+
+
+class Basket(NamedTuple):
+    """One index: its row of the matrix, and its series that are published during the day."""
+
+    quotes: QuoteNumbers
+    index_shares: Floats
+    symbols: tuple[str, ...]
+    terms: Sequence[tuple[float, ...]]
+
+    @classmethod
+    def of(cls, opened: OpenedIndex, quotes: Quotes) -> Self:
+        rules = opened.publication
+        first, last, closes = _hours(opened.calendar, opened.day, rules.first, rules.last)
+        hours = (first, last, rules.every_seconds, rules.compute_every_seconds, closes)
+        versions = opened.versions if rules.total_return == "live" else opened.versions[:1]
+        symbols = tuple(version.symbol for version in versions)
+        if opened.phase == "closed":
+            # With no members, (0 + level) / 1 repeats the close exactly until publication ends.
+            terms = [(0, each.level, 1.0, math.nan, *hours, True) for each in versions]
+            return cls(np.zeros(0, np.int32), np.zeros(0), symbols, terms)
+        terms = [(0, each.dividends, each.divisor, each.level, *hours, False) for each in versions]
+        lane = lane_of(rules.venues == "any", rules.regular_way_only)
+        return cls(quotes.of(opened, lane), opened.index_shares, symbols, terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Immutable: a change to one index builds a new block, which is swapped in between frames."""
+
+    indexes: Mapping[str, int]
+    """Each index's row of the matrix, in order."""
+    matrix: csr_array
+    symbols: tuple[str, ...]
+    terms: NDArray[np.void]
+    """Parallel to `symbols`. A series' `basket` is its index's row."""
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls({}, csr_array((0, 0)), (), np.zeros(0, TERMS))
+
+    def updated(self, dropped: Iterable[str], added: Mapping[str, Basket], width: int) -> "Block":
+        """Its cost in Python is for the indexes that change: the rest are copied as arrays."""
+        stays = np.ones(len(self.indexes), np.bool_)
+        stays[[self.indexes[index] for index in dropped if index in self.indexes]] = False
+        kept, new = self.matrix[stays], added.values()
+        names = [*compress(self.indexes, stays.tolist()), *added]
+        sizes = np.concatenate([[0], np.diff(kept.indptr), *([len(row.quotes)] for row in new)])
+        matrix = csr_array(
+            (
+                np.concatenate([kept.data, *(row.index_shares for row in new)]),
+                np.concatenate([kept.indices, *(row.quotes for row in new)], dtype=np.int32),
+                np.cumsum(sizes, dtype=np.int32),
+            ),
+            shape=(len(names), width),
+        )
+        series_stays = stays[self.terms["basket"]]
+        symbols = (
+            *compress(self.symbols, series_stays.tolist()),
+            *(symbol for row in new for symbol in row.symbols),
+        )
+        terms = np.concatenate(
+            [self.terms[series_stays], np.array([t for row in new for t in row.terms], TERMS)]
+        )
+        counts = np.bincount(self.terms["basket"])[stays].tolist() + [len(r.symbols) for r in new]
+        terms["basket"] = np.repeat(np.arange(len(names)), counts)
+        return Block(dict(zip(names, range(len(names)), strict=True)), matrix, symbols, terms)
+
+    def series(self, index: str) -> tuple[str, ...]:
+        """The symbols of an index's series; none if it is not here."""
+        row = self.indexes.get(index, -1)
+        return self.symbols[slice(*self.terms["basket"].searchsorted((row, row + 1)))]
+
+    def market_values(self, prices: Floats) -> Floats:
+        values: Floats = self.matrix @ prices[: self.matrix.shape[1]]
+        return values
+
+
+@lru_cache(maxsize=64)
+def _hours(calendar: Calendar, day: date, first: time, last: time) -> tuple[int, ...]:
+    """The first and last publications of a session, and its close."""
+    begins, ends = datetime.combine(day, first, EASTERN), calendar.moved_with_close(day, last)
+    return tuple(int(moment.timestamp()) for moment in (begins, ends, calendar.closes_at(day)))

@@ -1,0 +1,1 @@
+"""Which replica publishes which indexes."""

@@ -1,0 +1,114 @@
+"""The records that one call adds to one index, and the standing that follows from them."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from indexloom.engine.decisions import Decisions
+from indexloom.engine.results import ReviewDates
+from indexloom.errors import NotFoundError
+from indexloom.v1 import common_pb2 as pb
+from indexloom.v1.calculation_pb2 import IndexStanding
+from indexloom_runtime import codecs
+from indexloom_services.calculation.record.entries import Kind, Record, pack
+
+
+@dataclass(frozen=True)
+class Position:
+    """An index as the ledger last stored it."""
+
+    sequence: int
+    state_sequence: int
+    standing: IndexStanding
+    session: pb.SessionRecord
+
+
+class Draft:
+    """Nothing in a draft is stored until the ledger commits it, whole or not at all."""
+
+    def __init__(self, symbol: str, position: Position | None, to_be_stored: bool = True) -> None:
+        self.to_be_stored = to_be_stored
+        self.symbol = symbol
+        self.position = position
+        self.standing = IndexStanding(index=symbol)
+        if position is not None:
+            self.standing.CopyFrom(position.standing)
+        self.rows: list[dict[str, Any]] = []
+        self.state_row: int | None = None
+        self.restatement = 0
+
+    @property
+    def latest(self) -> pb.SessionRecord:
+        """The last stored open or close."""
+        if self.position is None:
+            raise NotFoundError(not_launched(self.symbol))
+        return self.position.session
+
+    @property
+    def staged(self) -> list[ReviewDates]:
+        return [codecs.decode(ReviewDates, staged.dates) for staged in self.standing.staged]
+
+    def add_session(self, record: pb.SessionRecord) -> None:
+        state, standing = record.state, self.standing
+        kind = Kind.OPEN if state.phase == pb.PHASE_OPEN else Kind.CLOSE
+        self._add(state.day, kind, record, len(record.journal), record.decisions)
+        if (state.day, state.phase) < (standing.day, standing.phase):
+            return  # a restated step in the past
+        self.state_row = len(self.rows) - 1
+        standing.family, standing.started = record.family, state.started
+        standing.day, standing.phase = state.day, state.phase
+        standing.input_version = record.provenance.input_version
+        del standing.versions[:]
+        standing.versions.extend(state.versions)
+
+    def add_launch_review(self, record: pb.ReviewRecord) -> None:
+        day = record.pro_forma.dates.announcement
+        self._add(day, Kind.LAUNCH_REVIEW, record, 0, record.selection.decisions)
+
+    def add_review(self, record: pb.ReviewRecord) -> None:
+        """Store a review, and stage it unless it is withdrawn or its effective date has passed."""
+        dates = record.pro_forma.dates
+        self._add(dates.announcement, Kind.REVIEW, record, 0, record.selection.decisions)
+        self.standing.last_announcement = max(self.standing.last_announcement, dates.announcement)
+        self.unstage(dates.announcement)
+        if not record.withdrawn and dates.effective > self.standing.day:
+            self.stage(record)
+
+    def stage(self, record: pb.ReviewRecord) -> None:
+        self.standing.staged.add(dates=record.pro_forma.dates, version=record.provenance.version)
+        self.standing.staged.sort(key=lambda staged: staged.dates.effective)
+
+    def unstage(self, announcement: str) -> None:
+        staged = self.standing.staged
+        for place in reversed(range(len(staged))):
+            if staged[place].dates.announcement == announcement:
+                del staged[place]
+
+    def _add(
+        self, day: str, kind: Kind, record: Record, journal_rows: int, decisions: pb.DecisionTable
+    ) -> None:
+        self.rows.append(
+            {
+                "symbol": self.symbol,
+                "day": date.fromisoformat(day),
+                "kind": int(kind),
+                "version": record.provenance.version,
+                "input_version": record.provenance.input_version,
+                "restatement": self.restatement,
+                "journal_rows": journal_rows,
+                "decision_rows": _count(decisions),
+                "body": pack(record),
+            }
+        )
+
+
+def _count(decisions: pb.DecisionTable) -> int:
+    return codecs.decode(Decisions, decisions).frame().height if decisions.arrow else 0
+
+
+def not_launched(symbol: str) -> str:
+    return f"no index {symbol!r} has been launched; `indexloom rebalance` launches one"
+
+
+def span_of(draft: Draft) -> str:
+    return f"its sessions run from {draft.standing.started} to {draft.standing.day}"

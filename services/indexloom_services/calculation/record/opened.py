@@ -1,0 +1,102 @@
+"""The latest state of every index, in the arrays that the live calculation works on."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import islice
+from typing import Literal
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from indexloom.arrays import Floats, Ints, Texts
+from indexloom.calendars import Calendar
+from indexloom.engine.state import VersionState
+from indexloom.market import Market
+from indexloom.rulebook.blocks.policies import Publication
+from indexloom.v1 import common_pb2 as pb
+from indexloom.v1.calculation_pb2 import IndexStanding
+from indexloom_runtime import codecs
+from indexloom_runtime.reference.cache import ReferenceCache
+from indexloom_runtime.reference.subjects import Subject
+from indexloom_runtime.storage.database import Database
+from indexloom_services.calculation.record.draft import Position
+from indexloom_services.calculation.record.store import Ledger
+
+_STATES_AT_A_TIME = 500
+
+
+@dataclass(frozen=True)
+class Head:
+    index: str
+    day: date
+    phase: Literal["open", "closed"]
+    changed: int
+    """The watermark at which its state was stored."""
+
+
+@dataclass(frozen=True, eq=False)
+class Listings:
+    """Every security of a market."""
+
+    ids: Texts
+
+
+@dataclass(frozen=True, eq=False)
+class OpenedIndex(Head):
+    publication: Publication
+    calendar: Calendar
+    versions: tuple[VersionState, ...]
+    listings: Listings
+    """One object for all indexes that share a market."""
+    columns: Ints
+    """Each member's place in `listings`."""
+    index_shares: Floats
+    prices: Floats
+    """In USD: the adjusted previous closes while open, the closes once closed."""
+
+
+class OpenedStates:
+    """Every call blocks on SQL, and `load` also on the reference service."""
+
+    def __init__(self, database: Database, cache: ReferenceCache) -> None:
+        self._ledger = Ledger(database)
+        self._cache = cache
+        self._listings: WeakKeyDictionary[Market, Listings] = WeakKeyDictionary()
+
+    def watermark(self) -> int:
+        """Rises whenever a state is stored, in the order of the commits."""
+        return self._ledger.watermark()
+
+    def heads(self, since: int = 0) -> dict[str, Head]:
+        """The indexes whose state was stored after the watermark `since`."""
+        changes = self._ledger.changed_since(since)
+        return {standing.index: _head(standing, changed) for changed, standing in changes}
+
+    def load(self, indexes: Iterable[str]) -> Iterator[OpenedIndex]:
+        """The latest state of each of these indexes that is launched."""
+        remaining = iter(indexes)
+        while batch := list(islice(remaining, _STATES_AT_A_TIME)):
+            yield from map(self._opened, self._ledger.positions(batch).values())
+
+    def _opened(self, position: Position) -> OpenedIndex:
+        standing, holdings = position.standing, position.session.state.holdings
+        head, version = _head(standing, position.state_sequence), standing.input_version
+        subject = Subject.load(self._cache, standing.index, standing.edition, version)
+        market = subject.market()
+        return OpenedIndex(
+            **vars(head),
+            publication=subject.index.rules_on(head.day).publication,
+            calendar=market.calendar,
+            versions=tuple(codecs.decode(VersionState, series) for series in standing.versions),
+            listings=self._listings.setdefault(market, Listings(market.ids)),
+            columns=market.columns(holdings.securities[:]),
+            index_shares=np.array(holdings.index_shares, np.float64),
+            prices=np.array(holdings.prices, np.float64),
+        )
+
+
+def _head(standing: IndexStanding, changed: int) -> Head:
+    day = date.fromisoformat(standing.day)
+    is_open = standing.phase == pb.PHASE_OPEN
+    return Head(standing.index, day, "open" if is_open else "closed", changed)

@@ -1,0 +1,1 @@
+"""Launches and reviews: checked as proposed, then staged until they take effect."""

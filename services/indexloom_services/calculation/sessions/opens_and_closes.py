@@ -1,0 +1,200 @@
+"""Opens and closes: in order, once each, and corrected only while that is allowed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+
+from indexloom.errors import PreconditionError
+from indexloom.market.overrides import Overrides
+from indexloom.v1 import common_pb2 as pb
+from indexloom.v1.calculation_pb2 import SessionResult
+from indexloom_runtime.clock import EASTERN
+from indexloom_runtime.reference.subjects import Subject
+from indexloom_services.calculation.record import steps
+from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import Draft
+from indexloom_services.calculation.record.entries import Kind
+from indexloom_services.calculation.sessions.late_data import warn_of_missed
+
+_REOPENED = "the open was computed again, because data that bears on it came after it"
+
+
+@dataclass(frozen=True)
+class SessionOrder:
+    """What a call asks of each index in its batch."""
+
+    day: date
+    input_version: int
+    approved: bool
+    correction: bool
+    reason: str
+    carry_prices: bool = False
+
+
+def open_index(desk: Desk, order: SessionOrder, missed: Overrides, draft: Draft) -> SessionResult:
+    if done := _already_done(desk, order, draft, Kind.OPEN):
+        return done
+    subject, state = _subject(desk, order, draft), draft.latest.state
+    calendar, last_day = subject.market().calendar, date.fromisoformat(state.day)
+    if not calendar.is_session(order.day):
+        raise PreconditionError(f"{order.day} is not a session of {draft.symbol}")
+    replaced = None
+    if last_day == order.day:
+        replaced = draft.latest
+        restage(desk, draft, replaced)
+    elif state.phase == pb.PHASE_OPEN:
+        raise PreconditionError(f"{draft.symbol} is still open on {last_day}; close it first")
+    elif (following := calendar.next(last_day)) != order.day:
+        raise PreconditionError(
+            f"{draft.symbol} last closed on {last_day}, so it opens on {following} next, "
+            f"not on {order.day}"
+        )
+    record = open_after(desk, subject, draft, desk.last_close(draft), order.day)
+    if subject.input_version == order.input_version:
+        warn_of_missed(record, missed.of(subject.index), calendar.previous(order.day), order.day)
+    return _settle(desk, order, draft, record, replaced)
+
+
+def close_index(
+    desk: Desk, order: SessionOrder, bears_on_open: Callable[[int, int], bool], draft: Draft
+) -> SessionResult:
+    """`bears_on_open` tells whether the data has changed for the open between two versions."""
+    if done := _already_done(desk, order, draft, Kind.CLOSE):
+        return _with_reopening(desk, order, done)
+    subject, opened, replaced = _subject(desk, order, draft), draft.latest, None
+    if opened.state.day != order.day.isoformat():
+        raise PreconditionError(
+            f"{draft.symbol} has not opened on {order.day}: its last session is {opened.state.day}"
+        )
+    if not order.carry_prices and not subject.market().has_prices(order.day):
+        raise PreconditionError(
+            f"{draft.symbol} cannot close: input version {subject.input_version} has no prices for "
+            f"{order.day}; load them first"
+        )
+    if opened.state.phase == pb.PHASE_CLOSED:
+        replaced = opened
+        _check_correction_window(desk, subject, replaced, order.day)
+        opened = desk.read(pb.SessionRecord, draft.symbol, Kind.OPEN, order.day)
+    reopened = None
+    if bears_on_open(opened.provenance.input_version, subject.input_version):
+        reopened = _reopen(desk, subject, draft, opened)
+    record = steps.close_session(subject, reopened or opened)
+    if reopened:
+        record.checks.extend(reopened.checks)
+        record.notices.add(
+            day=record.state.day, index=draft.symbol, code="reopened", message=_REOPENED
+        )
+    return _settle(desk, order, draft, record, replaced, reopened)
+
+
+def _reopen(
+    desk: Desk, subject: Subject, draft: Draft, opened: pb.SessionRecord
+) -> pb.SessionRecord | None:
+    """The day's open on the close's data, if that differs: a split may come with the prices."""
+    day = date.fromisoformat(opened.state.day)
+    restage(desk, draft, opened)
+    record = open_after(desk, subject, draft, desk.close_before(draft.symbol, day), day)
+    if steps.same_for_close(record, opened):
+        return None
+    desk.stamp(record, opened.provenance.version + 1, _REOPENED)
+    return record
+
+
+def _with_reopening(desk: Desk, order: SessionOrder, done: SessionResult) -> SessionResult:
+    """A repeated close answers as the first did, so that its caller can still publish."""
+    if any(notice.code == "reopened" for notice in done.session.notices):
+        done.reopened.CopyFrom(desk.read(pb.SessionRecord, done.index, Kind.OPEN, order.day))
+    return done
+
+
+def restage(desk: Desk, draft: Draft, opened: pb.SessionRecord) -> None:
+    """Put back the review that an open took, so that the open can be done again."""
+    if opened.HasField("review"):
+        announced = date.fromisoformat(opened.review.announcement)
+        draft.stage(desk.read(pb.ReviewRecord, draft.symbol, Kind.REVIEW, announced))
+
+
+def take_due_review(subject: Subject, draft: Draft, day: date) -> date | None:
+    """Unstage the reviews due at the open of `day`. The last announced is the one to apply."""
+    due = steps.falling_due(subject, draft.staged, day)
+    for announcement in due:
+        draft.unstage(announcement.isoformat())
+    return max(due, default=None)
+
+
+def open_after(
+    desk: Desk, subject: Subject, draft: Draft, closed: pb.SessionRecord, day: date
+) -> pb.SessionRecord:
+    """The open that follows a close, with any stored review that is due."""
+    due = take_due_review(subject, draft, day)
+    review = desk.read(pb.ReviewRecord, draft.symbol, Kind.REVIEW, due) if due else None
+    return steps.open_session(subject, closed, day, review)
+
+
+def _subject(desk: Desk, order: SessionOrder, draft: Draft) -> Subject:
+    """A run that waited while the index was restated must not bring the old data back."""
+    return desk.subject(draft, max(order.input_version, draft.standing.input_version))
+
+
+def _already_done(
+    desk: Desk, order: SessionOrder, draft: Draft, kind: Kind
+) -> SessionResult | None:
+    """The stored step that the order repeats. None if it is new, or a correction to work out."""
+    state, name = draft.latest.state, kind.name.lower()
+    asked = order.day.isoformat(), pb.PHASE_OPEN if kind is Kind.OPEN else pb.PHASE_CLOSED
+    if asked > (state.day, state.phase):
+        return None
+    versions = desk.versions(draft.symbol, kind, order.day)
+    if not versions:
+        raise PreconditionError(
+            f"{draft.symbol} has no {name} on {order.day}: it was launched on {state.started} "
+            f"and has reached {state.day}"
+        )
+    if order.correction and order.input_version > versions[-1].input_version:
+        if asked == (state.day, state.phase):
+            return None
+        raise PreconditionError(
+            f"{draft.symbol} has moved on since the {name} of {order.day}; restate it instead"
+        )
+    matching = [entry for entry in versions if entry.input_version == order.input_version]
+    record = desk.ledger.body(pb.SessionRecord, (matching or versions)[-1])
+    return SessionResult(index=draft.symbol, session=record)
+
+
+def _check_correction_window(
+    desk: Desk, subject: Subject, closed: pb.SessionRecord, day: date
+) -> None:
+    symbol = subject.index.symbol
+    if closed.step == pb.SESSION_STEP_LAUNCH:
+        raise PreconditionError(f"{day} is the launch of {symbol}; restate it instead")
+    until = subject.index.rules_on(day).publication.corrections_until
+    ends = subject.market().calendar.moved_with_close(day, until)
+    if desk.clock.now() > ends:
+        raise PreconditionError(
+            f"corrections to the close of {symbol} ended at "
+            f"{ends.astimezone(EASTERN):%H:%M} ET on {day}; restate it instead"
+        )
+
+
+def _settle(
+    desk: Desk,
+    order: SessionOrder,
+    draft: Draft,
+    record: pb.SessionRecord,
+    replaced: pb.SessionRecord | None,
+    reopened: pb.SessionRecord | None = None,
+) -> SessionResult:
+    """Add a computed step to the draft, unless it changes nothing or must wait for approval."""
+    if replaced is None:
+        desk.stamp(record)
+    elif steps.same_outcome(record, replaced):
+        return SessionResult(index=draft.symbol, session=replaced)
+    else:
+        desk.stamp(record, replaced.provenance.version + 1, order.reason)
+    result = SessionResult(index=draft.symbol, session=record, reopened=reopened)
+    result.held = not order.approved and any(c.outcome == pb.OUTCOME_FAIL for c in record.checks)
+    if not result.held:
+        for step in filter(None, (reopened, record)):
+            draft.add_session(step)
+        result.recorded = draft.to_be_stored
+    return result

@@ -1,0 +1,1 @@
+"""The runs API, by which operators start, watch, approve and cancel runs."""

@@ -1,0 +1,42 @@
+"""A run's steps up to its approval, done in the calling process. None of them stores anything."""
+
+import time
+
+from indexloom.errors import InputError, LimitError, PreconditionError
+from indexloom.v1 import runs_pb2 as pb
+from indexloom_workers.api.progress import add_steps
+from indexloom_workers.records.models import Kind
+from indexloom_workers.records.store import INPUTS, EndedStep, Work
+from indexloom_workers.steps.job import Job, Services
+from indexloom_workers.steps.plans import PLANS
+
+
+def dry_run(services: Services, work: Work) -> pb.StartRunResponse:
+    plan = PLANS[work.kind]
+    if plan.proposal is None or work.kind is Kind.CLOSE:
+        raise InputError("a dry run is for a launch, a rebalance or a restatement")
+    if work.refusal:
+        raise PreconditionError(work.refusal)
+    if len(work.batches) > 1:
+        raise LimitError(
+            f"a dry run takes up to {plan.batch_size} indexes, and {work.family} has "
+            f"{work.size:,}; name one of them"
+        )
+    outputs, ended = {INPUTS: work.batches[0]}, []
+    job = Job(services, "", work.order, work.input_version, outputs)
+    for step in plan.first:
+        began = time.monotonic()
+        outcome = step.perform(job)
+        outputs[step.name] = outcome.handed_on
+        ended.append(EndedStep(step.name, 0, time.monotonic() - began, outcome.report))
+    run = pb.Run(
+        kind=work.order.kind,
+        family=work.family,
+        day=work.order.day,
+        input_version=work.input_version,
+        size=work.size,
+        batches=1,
+        order=work.order,
+    )
+    add_steps(run, [step.name for step in plan.first], ended)
+    return pb.StartRunResponse(run=run, proposal=job.output(plan.proposal.name, pb.Proposal))

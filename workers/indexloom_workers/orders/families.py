@@ -1,0 +1,145 @@
+"""A family at one input version: its rules, its calendar, and where each of its indexes stands."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from indexloom import engine
+from indexloom.calendars import Calendar
+from indexloom.engine.results import ReviewDates
+from indexloom.market import Overrides
+from indexloom.rpc.paging import MAX_PAGE_SIZE, all_pages
+from indexloom.rulebook import Index, RuleBook
+from indexloom.v1.calculation_pb2 import IndexStanding, ListStandingsRequest
+from indexloom.v1.common_pb2 import PHASE_CLOSED
+from indexloom_runtime.reference.client import ReferenceClient
+from indexloom_workers.steps.job import Services
+
+# No review is announced this long before it takes effect, postponements included.
+_LONGEST_WAIT = timedelta(days=366)
+
+
+class Position(NamedTuple):
+    """An open or a close. Positions sort in the order in which an index passes them."""
+
+    day: date
+    is_closed: bool
+
+    def __str__(self) -> str:
+        return f"the {'close' if self.is_closed else 'open'} of {self.day}"
+
+
+class Snapshot:
+    """What scheduling needs of one input version."""
+
+    def __init__(self, reference: ReferenceClient, version: int) -> None:
+        self._reference = reference
+        self.version = version
+        self.last_price_day = reference.last_price_day(version)
+        self._overrides = Overrides(reference.tables(version, ["overrides"]).overrides)
+        self._reviews: dict[Hashable, list[ReviewDates]] = {}
+        self.book = lru_cache(maxsize=256)(self._book)
+
+    def _book(self, name: str, edition: str = "") -> RuleBook:
+        return self._reference.rulebook(name, self.version).with_edition(edition)
+
+    def calendar(self, name: str) -> Calendar:
+        return self._reference.calendar(name, self.version)
+
+    def reviews_in(self, index: Index, calendar: Calendar, year: int) -> list[ReviewDates]:
+        """Worked out once for all the indexes that share a schedule, which may be thousands."""
+        schedules = [(edition.first_day, edition.rules.review) for edition in index.editions]
+        key = (calendar, year, *schedules, *self._overrides.of(index, "postpone"))
+        if (found := self._reviews.get(key)) is None:
+            first, last = date(year, 1, 1), date(year, 12, 31)
+            found = self._reviews[key] = engine.reviews(
+                index, calendar, self._overrides, first, last
+            )
+        return found
+
+
+@dataclass(frozen=True)
+class Family:
+    snapshot: Snapshot
+    name: str
+    """The family, or the one index that the view is narrowed to."""
+    book: RuleBook
+    standings: Mapping[str, IndexStanding]
+    """The launched indexes."""
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return self.snapshot.calendar(self.book.calendar)
+
+    def index(self, symbol: str) -> Index:
+        """A launched index, with the edition that it is pinned to."""
+        return self.snapshot.book(self.book.family, self.standings[symbol].edition).index(symbol)
+
+    def position(self, symbol: str) -> Position:
+        standing = self.standings[symbol]
+        return Position(date.fromisoformat(standing.day), standing.phase == PHASE_CLOSED)
+
+    def after(self, position: Position) -> Position:
+        if position.is_closed:
+            return Position(self.calendar.next(position.day), False)
+        return Position(position.day, True)
+
+    def rearmost(self) -> tuple[Position, list[str]]:
+        """The earliest position of any launched index, and the indexes that are there."""
+        positions = {symbol: self.position(symbol) for symbol in self.standings}
+        least = min(positions.values())
+        return least, [symbol for symbol, position in positions.items() if position == least]
+
+    def has_prices(self, day: date) -> bool:
+        return self.snapshot.last_price_day is not None and day <= self.snapshot.last_price_day
+
+    def reviews(self, symbol: str, effective_from: date, announced_by: date) -> list[ReviewDates]:
+        """A launched index's scheduled reviews, but for those that reach back before its start."""
+        index, started = self.index(symbol), date.fromisoformat(self.standings[symbol].started)
+        first_year = max(effective_from - _LONGEST_WAIT, started).year
+        return [
+            dates
+            for year in range(first_year, announced_by.year + 1)
+            for dates in self.snapshot.reviews_in(index, self.calendar, year)
+            if dates.effective >= effective_from
+            and dates.announcement <= announced_by
+            and not engine.is_skipped(dates, started)
+        ]
+
+
+class Families:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._snapshot: Snapshot | None = None
+
+    def snapshot(self) -> Snapshot:
+        """The latest input version."""
+        reference, snapshot = self._services.resources.reference, self._snapshot
+        version = reference.version()
+        if snapshot is None or snapshot.version != version:
+            self._snapshot = snapshot = Snapshot(reference, version)
+        return snapshot
+
+    def get(self, name: str, snapshot: Snapshot | None = None) -> Family:
+        """A family, or one index by the symbol of any of its versions, as it stands now."""
+        snapshot = snapshot or self.snapshot()
+        book = snapshot.book(name)
+        request = ListStandingsRequest(family=book.family, page_size=MAX_PAGE_SIZE)
+        symbols = {index.symbol for index in book.indexes}
+        if len(symbols) == len(snapshot.book(book.family).indexes):
+            name = book.family
+        else:
+            (name,) = request.indexes[:] = symbols
+        standings = {
+            standing.index: standing
+            for page in all_pages(self._services.calculation.ListStandings, request)
+            for standing in page.standings
+            if standing.index in symbols
+        }
+        return Family(snapshot, name, book, standings)
+
+    def names(self) -> list[str]:
+        """Every family that has a rule book."""
+        return sorted(book.family for book in self._services.resources.reference.rulebooks())

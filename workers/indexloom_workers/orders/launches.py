@@ -1,0 +1,65 @@
+"""Orders that start an index, with or without its history."""
+
+import math
+from copy import copy
+from dataclasses import replace
+from datetime import date
+
+from indexloom import engine
+from indexloom.errors import InputError, PreconditionError
+from indexloom.v1.eligibility_pb2 import SelectionOrder
+from indexloom.v1.runs_pb2 import RunOrder
+from indexloom_runtime import codecs
+from indexloom_workers.orders.families import Family
+from indexloom_workers.orders.preconditions import (
+    require_prices,
+    require_session,
+)
+from indexloom_workers.orders.work import work_on
+from indexloom_workers.records.store import Work
+
+_ONLY_ONCE = "an index is launched once, so another start needs another symbol or stack"
+
+
+def resolve_launch(family: Family, order: RunOrder, day: date | None) -> Work:
+    day = day or family.snapshot.last_price_day
+    if day is None:
+        raise PreconditionError("no prices are loaded; `indexloom load DIR` adds them")
+    require_session(family, day)
+    require_prices(family, day)
+    for level in (*order.levels.values(), order.base_value if order.HasField("base_value") else 1):
+        if not 0 < level < math.inf:
+            raise InputError(f"a base value or first level must be a positive number, not {level}")
+    for symbol in order.levels:
+        family.book.index(symbol)
+    family.book.with_edition(order.edition)
+    # An index launched on that day is included, so that a launch that was cut short is completed.
+    symbols = [
+        index.symbol
+        for index in family.book.indexes
+        if (standing := family.standings.get(index.symbol)) is None
+        or standing.started == day.isoformat()
+    ]
+    if not symbols:
+        started = min(standing.started for standing in family.standings.values())
+        raise PreconditionError(f"{family.name} was launched on {started}; {_ONLY_ONCE}")
+    dates = codecs.encode(engine.launch_dates(family.calendar, day))
+    targets = [SelectionOrder(index=each, edition=order.edition, dates=dates) for each in symbols]
+    work = work_on(family, order, day, targets, family.snapshot.version)
+    if all(symbol in family.standings for symbol in symbols):
+        refusal = f"{family.name} was launched on {day}; {_ONLY_ONCE}"
+        return replace(work, done_from=0, refusal=refusal)
+    return work
+
+
+def resolve_onboarding(family: Family, order: RunOrder, day: date | None) -> Work:
+    day = day or family.book.base_date
+    if day is None:
+        raise InputError(f"{family.name} has no base date, so its history needs a first date")
+    last = codecs.optional_date(order.last_day, "last_day") or family.snapshot.last_price_day or day
+    require_prices(family, last := family.calendar.on_or_before(last))
+    if last < day:
+        raise InputError(f"the history would end on {last}, before it begins on {day}")
+    order = copy(order)
+    order.last_day = last.isoformat()
+    return resolve_launch(family, order, day)
