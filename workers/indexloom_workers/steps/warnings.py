@@ -8,6 +8,7 @@ import polars as pl
 
 from indexloom.calendars.days import month_end
 from indexloom.errors import IndexloomError
+from indexloom.inputs.warnings.effects import on_heaviest_holder
 from indexloom.inputs.warnings.findings import touching
 from indexloom.v1.common_pb2 import Notice
 from indexloom_runtime.memo import Memo
@@ -16,6 +17,9 @@ from indexloom_runtime.reference.faults import stored_faults
 from indexloom_workers.steps.job import Job
 
 MAX_WARNINGS = 50
+
+_HOLDINGS = pl.Schema({"index": pl.String, "symbol": pl.String, "weight": pl.Float64})
+_CONCERNS_EVERY_INDEX = pl.col("symbol").is_null() | (pl.col("kind") == "unknown_symbol")
 
 # By whole months, so that every family's runs, and a catch-up's days, share one search.
 _FOUND: Memo[tuple[ReferenceClient, int, date, date, str], pl.DataFrame] = Memo(8)
@@ -38,26 +42,20 @@ def warnings_on_data(job: Job, first: date, last: date, members: Iterable[Member
         return [_aside(job, "data_not_examined", f"no search for faults in the data: {error}")]
     if found.is_empty():
         return []
-    named, heaviest = set(found["symbol"]), dict[str, Member]()
-    for member in members:
-        if member.symbol in named and member.weight >= heaviest.get(member.symbol, member).weight:
-            heaviest[member.symbol] = member
-
-    weighed: list[tuple[float, Notice]] = []
-    columns = found.select("date", "symbol", "kind", "size", "message")
-    for day, symbol, kind, size, message in columns.iter_rows():
-        notice = Notice(
-            day=str(day), code=kind, message=f"{symbol}: {message}" if symbol else message
-        )
-        if holder := heaviest.get(symbol):
-            effect, notice.index = size * holder.weight, holder.index_symbol
-            notice.message += f" (about {effect * 1e4:,.1f} bp)" if effect else ""
-            weighed.append((effect, notice))
-        elif symbol is None or kind == "unknown_symbol":
-            weighed.append((size, notice))
-    weighed.sort(key=lambda each: (-each[0], each[1].day, each[1].message))
-    notices = [notice for _, notice in weighed[:MAX_WARNINGS]]
-    if rest := len(weighed) - len(notices):
+    named = set(found["symbol"])
+    held = pl.DataFrame([m for m in members if m.symbol in named], _HOLDINGS, orient="row")
+    weighed = (
+        on_heaviest_holder(found, held.with_columns(date=first))
+        .filter(pl.col("index").is_not_null() | _CONCERNS_EVERY_INDEX)
+        .with_columns(text=pl.concat_str("symbol", "message", separator=": ", ignore_nulls=True))
+        .select("date", "kind", "text", "index", "effect")
+        .sort(-pl.col("effect"), "date", "text")
+    )
+    notices = []
+    for day, kind, text, index, effect in weighed.head(MAX_WARNINGS).iter_rows():
+        text += f" (about {effect * 1e4:,.1f} bp)" if index and effect else ""
+        notices.append(Notice(day=str(day), code=kind, message=text, index=index))
+    if rest := weighed.height - len(notices):
         more = f"{rest:,} more warnings on the data; `indexloom check --stored` lists them all"
         notices.append(_aside(job, "more_warnings", more))
     return notices

@@ -9,22 +9,43 @@ def rank(
     found: pl.DataFrame, trades: pl.DataFrame, counts: pl.DataFrame, holdings: pl.DataFrame | None
 ) -> pl.DataFrame:
     """Worst first. Faults outside the index follow, in the order of their weight in the market."""
-    found = found.with_row_index("n").with_columns(eve=pl.col("date") - pl.duration(days=1))
+    found = found.with_columns(eve=pl.col("date") - pl.duration(days=1))
     found = _with_market_weight(found, trades, counts)
     if holdings is None or holdings.is_empty():
-        found = found.with_columns(weight="market_weight")
+        found = found.with_columns(effect=_effect("market_weight"))
     else:
-        found = found.join(_index_weights(found, holdings), on="n", how="left")
+        found = on_heaviest_holder(found, holdings)
+    return found.sort(
+        -pl.col("effect"), -_effect("market_weight"), "date", "symbol", "kind", "message"
+    ).select("date", "symbol", "kind", pl.col("effect").round_sig_figs(3), "message")
 
-    def effect(weight: str) -> pl.Expr:
-        whole_market = pl.col("symbol").is_null()
-        return pl.col("size") * pl.when(whole_market).then(1.0).otherwise(weight).fill_null(0.0)
 
-    return (
-        found.with_columns(effect=effect("weight"))
-        .sort(-pl.col("effect"), -effect("market_weight"), "date", "symbol", "kind", "message")
-        .select("date", "symbol", "kind", pl.col("effect").round_sig_figs(3), "message")
+def on_heaviest_holder(found: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
+    """Add the `index` that gives each security most weight, or null, and the `effect` on it.
+
+    The holdings that count are those in force on the fault's date, or else the first.
+    """
+    if "index" not in holdings.columns:
+        holdings = holdings.with_columns(index=pl.lit(""))
+    found = found.with_row_index("n")
+    changes = holdings.select("index", "date", held="date").unique()
+    starts = changes.group_by("index").agg(start=pl.min("date"))
+    each_index = found.select("n", "date", "symbol").join(starts, how="cross")
+    weights = holdings.select("index", "date", "symbol", "weight").with_row_index("order")
+    heaviest = (
+        as_of(each_index, "date", changes, by="index")
+        .with_columns(date=pl.coalesce("held", "start"))
+        .join(weights, on=("index", "date", "symbol"))
+        .group_by("n")
+        .agg(pl.col("index", "weight").sort_by("weight", "order").last())
     )
+    found = found.join(heaviest, on="n", how="left")
+    return found.with_columns(effect=_effect("weight")).drop("n", "weight")
+
+
+def _effect(weight: str) -> pl.Expr:
+    whole_market = pl.col("symbol").is_null()
+    return pl.col("size") * pl.when(whole_market).then(1.0).otherwise(weight).fill_null(0.0)
 
 
 def _with_market_weight(
@@ -44,23 +65,3 @@ def _with_market_weight(
     found = as_of(as_of(found, "eve", closes.filter(named)), "eve", counts.filter(named))
     weight = pl.col("close") * pl.col("shares") / total
     return found.with_columns(market_weight=weight.clip(upper_bound=1))
-
-
-def _index_weights(found: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
-    """The largest weight in any index, from the holdings in force or else the first."""
-    if "index" not in holdings.columns:
-        holdings = holdings.with_columns(index=pl.lit(""))
-    changes = holdings.select("index", "date", held="date").unique()
-    starts = changes.group_by("index").agg(start=pl.min("date"))
-    return (
-        as_of(
-            found.select("n", "date", "symbol").join(starts, how="cross"),
-            "date",
-            changes,
-            by="index",
-        )
-        .with_columns(date=pl.coalesce("held", "start"))
-        .join(holdings.select("index", "date", "symbol", "weight"), on=("index", "date", "symbol"))
-        .group_by("n")
-        .agg(pl.max("weight"))
-    )
