@@ -22,6 +22,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy clients/python/hatch_build.py
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
 	protos/check.sh

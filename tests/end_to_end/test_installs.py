@@ -1,29 +1,18 @@
 """The package as users get it: installed by pip into a new environment, and run elsewhere."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support.services import outer_environ
+from tests.support.installs import git_url, new_environment, run
 from tests.support.sources import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
 
 
-def run(*command, cwd):
-    environ = {name: value for name, value in outer_environ().items() if name != "PYTHONPATH"}
-    done = subprocess.run(command, cwd=cwd, env=environ, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.fixture(scope="module")
 def environment(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("installed")
-    run(sys.executable, "-m", "venv", folder, cwd=folder)
-    return folder / "bin"
+    return new_environment(tmp_path_factory.mktemp("installed"))
 
 
 def wheel(pip, folder):
@@ -32,9 +21,7 @@ def wheel(pip, folder):
 
 
 def repository(pip, folder):
-    if not (ROOT / ".git").exists():
-        pytest.skip("this copy of the source is not a git repository")
-    return f"git+{ROOT.as_uri()}"
+    return git_url()
 
 
 @pytest.mark.parametrize("source", [wheel, repository])

@@ -37,6 +37,13 @@ def test_the_dockerfile_passes_its_linter():
     assert (done.returncode, done.stdout) == (0, "")
 
 
+def test_the_image_is_built_from_every_package():
+    build = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    for top in (package.split("/")[0] for package in build["targets"]["wheel"]["packages"]):
+        assert f"COPY {top} {top}" in (ROOT / "Dockerfile").read_text().splitlines()
+        assert f"!{top}" in (ROOT / ".dockerignore").read_text().splitlines()
+
+
 @each_overlay
 def test_every_container_is_unprivileged_read_only_and_bounded(name):
     for pod in Overlay(name).pods().values():

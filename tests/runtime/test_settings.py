@@ -1,6 +1,9 @@
+from dataclasses import asdict
+
 import pytest
 
 from indexloom.errors import InputError
+from indexloom.rpc.settings import CallerSettings
 from indexloom_runtime.resources import Resources
 from indexloom_runtime.settings import EnvSettings, Settings
 from tests.support.sources import documented, modules_with
@@ -46,3 +49,28 @@ def test_a_missing_or_malformed_url_is_explained_without_showing_it(name):
     with pytest.raises(InputError, match="must look like") as refused:
         getattr(Resources(Settings.load({variable: "ftp://me:hunter2@"})), name)
     assert "hunter2" not in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {},
+        {"INDEXLOOM_TLS": "Yes", "INDEXLOOM_ALLOW_INSECURE": "0", "INDEXLOOM_RPC_TIMEOUT": "2.5"},
+        {"INDEXLOOM_TLS_CA_FILE": "/tls/ca.crt", "INDEXLOOM_RUNS_ADDRESS": "runs:50056"},
+        {"INDEXLOOM_TLS": "", "INDEXLOOM_RPC_TIMEOUT": ""},
+    ],
+)
+def test_a_client_reads_the_variables_as_a_server_does(given):
+    client, server = asdict(CallerSettings.load(given)), Settings.load(given)
+    assert client.pop("token") == ""
+    assert client == {name: getattr(server, name) for name in client}
+
+
+@pytest.mark.parametrize("timeout", ["hunter2", "0", "-1", "nan"])
+def test_a_client_names_each_bad_variable_and_shows_no_value(timeout):
+    with pytest.raises(InputError) as refused:
+        CallerSettings.load({"INDEXLOOM_RPC_TIMEOUT": timeout, "INDEXLOOM_TLS": "hunter2"})
+    assert str(refused.value) == (
+        "INDEXLOOM_RPC_TIMEOUT: should be a number greater than 0; "
+        "INDEXLOOM_TLS: should be true or false"
+    )

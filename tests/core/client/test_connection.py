@@ -22,7 +22,8 @@ def test_importing_the_client_loads_no_engine_database_or_data_frames():
     )
     modules = set(loaded.stdout.split())
     assert "grpc" in modules
-    assert not modules & {"numpy", "polars", "pandas", "sqlalchemy", "redis", "indexloom.engine"}
+    assert not modules & {"numpy", "polars", "pandas", "pydantic", "sqlalchemy", "redis"}
+    assert "indexloom.engine" not in modules
 
 
 def test_help_shows_each_method_with_its_own_parameters():

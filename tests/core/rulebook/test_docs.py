@@ -89,7 +89,7 @@ def test_each_example_runs(text):
 
 @pytest.mark.parametrize("page", ["index-maths", *(f"families/{name}" for name in FAMILIES)])
 def test_every_test_that_a_page_names_exists(page):
-    sources = "".join(path.read_text() for path in (ROOT / "tests" / "core").rglob("test_*.py"))
+    sources = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
     named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs" / f"{page}.md").read_text()))
     assert named
     assert named - set(re.findall(r"^def (test_\w+)", sources, re.MULTILINE)) == set()
