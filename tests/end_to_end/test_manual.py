@@ -1,5 +1,6 @@
 """The manual's commands and snippets, run as a reader would run them."""
 
+import importlib
 import os
 import re
 import signal
@@ -78,3 +79,15 @@ def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
 
     assert [p.name for p in PAGES[2:] if f"({p.relative_to(ROOT)})" not in readme] == []
+
+
+def test_the_public_page_has_exactly_the_names_that_each_module_offers():
+    page = (ROOT / "docs" / "public-api.md").read_text(encoding="utf-8")
+    rows = dict(re.findall(r"^\| `(indexloom[\w.]*)` \| (`.*?`) \|", page, re.MULTILINE))
+    del rows["indexloom.rpc.status"]  # offers one name of several
+
+    assert len(rows) == 9
+    for name, listed in rows.items():
+        module = importlib.import_module(name)
+        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
+        assert set(re.findall(r"\w+", listed)) == set(getattr(module, "__all__", classes)), name

@@ -1,19 +1,14 @@
 """A finished run beside its inputs: all that its files and its report are made from."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import polars as pl
 
 from indexloom import inputs
 from indexloom.backtesting.results import BacktestResult, warnings_table
 from indexloom.backtesting.study import Study
-from indexloom.engine.results import Notice
-
-if TYPE_CHECKING:
-    pass
-
 from indexloom.backtesting.tracking import Tracking, tracking
+from indexloom.engine.results import Notice
 
 
 class Outcome:

@@ -46,7 +46,9 @@ def backup(tmp_path):
 
 
 def test_the_present_schema_has_a_fixture_with_rows_in_every_table(backup):
-    assert REVISIONS[-1] == schema.revisions()[-1], "run python -m tests.storage.write_released"
+    assert REVISIONS[-1] == schema.revisions()[-1], (
+        "run python -m tests.runtime.storage.write_released"
+    )
     assert [name for name, rows in rows_of(backup).items() if not rows] == []
 
 

@@ -2,7 +2,7 @@
 
 from contextlib import closing, suppress
 from itertools import islice
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,9 +10,6 @@ from indexloom.errors import InputError
 from indexloom_cli.options import Home, connect
 from indexloom_cli.output import warn
 from indexloom_cli.published import print_levels
-
-if TYPE_CHECKING:
-    pass
 
 HOW_TO_GO_LIVE = (
     "An index is live in its publication hours, once `indexloom open` or the scheduler has opened "
