@@ -10,10 +10,10 @@ import polars as pl
 from indexloom.errors import InputError
 from indexloom.inputs.cells import places
 from indexloom.inputs.checks.rows import checked, require_positive
-from indexloom.inputs.layouts.columns import Layout
-from indexloom.inputs.layouts.rows import Rows
 from indexloom.inputs.loading.data_sets import read_sheet
 from indexloom.inputs.options import ReadOptions
+from indexloom.inputs.parsing.columns import Layout
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import Problems
 from indexloom.v1.feed_pb2 import PublishTicksRequest
 from indexloom_runtime.clock import EASTERN, Clock

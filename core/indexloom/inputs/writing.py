@@ -7,7 +7,7 @@ import polars as pl
 
 from indexloom.errors import InputError
 from indexloom.inputs.formats.formulas import inert_frame
-from indexloom.inputs.layouts.columns import LAYOUTS
+from indexloom.inputs.parsing.columns import LAYOUTS
 from indexloom.inputs.tables import Tables
 
 _XLSX_ROWS = 1_048_575

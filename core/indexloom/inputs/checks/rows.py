@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import polars as pl
 
-from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.tables import REMOVALS, TREATMENTS
 
 _ACTION_NEEDS = {

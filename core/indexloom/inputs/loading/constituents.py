@@ -9,10 +9,10 @@ from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.rows import checked, require_positive
 from indexloom.inputs.formats.frames import read_frame
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.layouts.columns import Layout
-from indexloom.inputs.layouts.rows import Rows
 from indexloom.inputs.loading.data_sets import read_sheet
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
+from indexloom.inputs.parsing.columns import Layout
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import ORIGIN, Problems, notices
 
 LAYOUT = Layout(

@@ -13,11 +13,11 @@ from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.formats import read_sheets
 from indexloom.inputs.formats.frames import read_frame
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.layouts.columns import LAYOUTS, Layout
-from indexloom.inputs.layouts.headers import top_rows
-from indexloom.inputs.layouts.rows import Rows
 from indexloom.inputs.loading.folders import find_files
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
+from indexloom.inputs.parsing.columns import LAYOUTS, Layout
+from indexloom.inputs.parsing.headers import top_rows
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import ORIGIN, Problems
 from indexloom.inputs.tables import KEYS, Tables, conform
 

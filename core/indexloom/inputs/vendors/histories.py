@@ -6,8 +6,8 @@ import polars as pl
 
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.rows import checked, require_not_negative
-from indexloom.inputs.layouts.columns import Layout
-from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.parsing.columns import Layout
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import LINE, ORIGIN
 from indexloom.inputs.tables import KEYS, SCHEMAS
 from indexloom.inputs.vendors import adjustments

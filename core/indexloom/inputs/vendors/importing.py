@@ -10,13 +10,13 @@ import polars as pl
 
 from indexloom.errors import InputError
 from indexloom.inputs.checks.rows import checked
-from indexloom.inputs.layouts.columns import LAYOUTS
-from indexloom.inputs.layouts.headers import find_header
-from indexloom.inputs.layouts.rows import Rows
 from indexloom.inputs.loading import constituents
 from indexloom.inputs.loading.data_sets import assemble, read_sheet
 from indexloom.inputs.loading.folders import find_files
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
+from indexloom.inputs.parsing.columns import LAYOUTS
+from indexloom.inputs.parsing.headers import find_header
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import ORIGIN, Problems
 from indexloom.inputs.tables import KEYS, Tables, conform
 from indexloom.inputs.vendors.recognition import recognise, supply

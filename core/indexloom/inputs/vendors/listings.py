@@ -4,9 +4,9 @@ import polars as pl
 
 from indexloom.inputs.cells import places
 from indexloom.inputs.checks.rows import checked
-from indexloom.inputs.layouts.columns import Layout
-from indexloom.inputs.layouts.rows import Rows
 from indexloom.inputs.loading import constituents
+from indexloom.inputs.parsing.columns import Layout
+from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import ORIGIN
 from indexloom.inputs.tables import SCHEMAS
 from indexloom.inputs.vendors.vendor import Extract, Given, Vendor

@@ -12,10 +12,10 @@ from indexloom.inputs.cells.text import CellError
 from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.formats import data_stem, read_sheets
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.layouts.columns import LAYOUTS, heading_key
-from indexloom.inputs.layouts.headers import find_header, top_rows
 from indexloom.inputs.loading.folders import TICKER
 from indexloom.inputs.options import ReadOptions
+from indexloom.inputs.parsing.columns import LAYOUTS, heading_key
+from indexloom.inputs.parsing.headers import find_header, top_rows
 from indexloom.inputs.problems import quoted
 from indexloom.inputs.vendors.histories import HISTORIES, PLAIN_HISTORY, YFINANCE_DOWNLOAD
 from indexloom.inputs.vendors.listings import LISTINGS

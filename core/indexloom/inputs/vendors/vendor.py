@@ -6,8 +6,8 @@ from datetime import date
 
 import polars as pl
 
-from indexloom.inputs.layouts.columns import Layout
-from indexloom.inputs.layouts.rows import Rows
+from indexloom.inputs.parsing.columns import Layout
+from indexloom.inputs.parsing.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from indexloom.errors import InputError
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import squeeze, tidy
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.layouts.columns import Layout, split_unit
+from indexloom.inputs.parsing.columns import Layout, split_unit
 from indexloom.inputs.problems import LINE, notices, quoted
 
 _TITLE_ROWS = 50

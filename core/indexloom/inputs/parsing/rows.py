@@ -9,10 +9,10 @@ from indexloom.inputs.cells.dates import parse_dates
 from indexloom.inputs.cells.numbers import is_words, parse_numbers
 from indexloom.inputs.cells.text import Parsed, parse_distinct
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.layouts.columns import Layout, split_unit
-from indexloom.inputs.layouts.headers import find_header
-from indexloom.inputs.layouts.shapes import arrange
 from indexloom.inputs.options import ReadOptions
+from indexloom.inputs.parsing.columns import Layout, split_unit
+from indexloom.inputs.parsing.headers import find_header
+from indexloom.inputs.parsing.shapes import arrange
 from indexloom.inputs.problems import ORIGIN, Problem, Problems, Row, quoted
 
 

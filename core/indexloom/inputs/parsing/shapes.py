@@ -9,7 +9,7 @@ from indexloom.errors import InputError
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import snake_case
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.layouts.columns import Layout, heading_key, split_unit
+from indexloom.inputs.parsing.columns import Layout, heading_key, split_unit
 from indexloom.inputs.problems import LINE, Problem, Problems, notices, quoted, with_origin
 
 _ADJUSTED_HEADINGS = {"adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjprice"}
