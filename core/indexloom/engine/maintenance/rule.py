@@ -64,6 +64,10 @@ class Outlook:
         at = days.searchsorted(self.tomorrow)
         return int(days[at]) if at < len(days) else NEVER
 
+    def close_of(self, days: Ints) -> int:
+        """The first of these sorted days that is yet to close, as today is."""
+        return self.today if self.today in days else self.next_of(days)
+
     def open_of(self, days: Iterable[date]) -> int:
         """The first of these days that is yet to open."""
         return min((day_number(day) for day in days if day > self.state.day), default=NEVER)

@@ -6,7 +6,7 @@ import numpy as np
 
 from indexloom.arrays import Floats, Ints
 from indexloom.engine.maintenance.ledger import Ledger
-from indexloom.engine.maintenance.rule import Evening, Outlook, Rule
+from indexloom.engine.maintenance.rule import Evening, Rule
 from indexloom.engine.results import Notice
 from indexloom.engine.state import IndexState
 from indexloom.errors import InputError
@@ -70,9 +70,6 @@ def _warn_of_no_prices(evening: Evening) -> None:
         evening.notices.append(Notice(day, evening.index.symbol, "no_prices", message))
 
 
-def _next_without_prices(outlook: Outlook) -> int:
-    empty = outlook.market.sessions_without_prices
-    return outlook.today if outlook.today in empty else outlook.next_of(empty)
-
-
-NO_PRICES = Rule(_warn_of_no_prices, _next_without_prices)
+NO_PRICES = Rule(
+    _warn_of_no_prices, lambda outlook: outlook.close_of(outlook.market.sessions_without_prices)
+)

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from indexloom.backtesting.loop import run_backtest
+from indexloom.calendars.days import day_number
 from indexloom.engine.maintenance import daily_round
 from indexloom.engine.maintenance.rule import Rule, only_after_others
 from indexloom.engine.results import Notice
@@ -149,9 +151,7 @@ def test_a_new_rule_of_the_close_is_applied_by_a_backtest(monkeypatch):
     def remark(evening):
         evening.notices += [notice] if evening.state.day == ON else []
 
-    def next_acts(outlook):
-        return outlook.today if outlook.state.day == ON else outlook.open_of([ON])
-
-    monkeypatch.setattr(daily_round, "AFTER_CLOSE", (Rule(remark, next_acts),))
+    rule = Rule(remark, lambda outlook: outlook.close_of(np.array([day_number(ON)])))
+    monkeypatch.setattr(daily_round, "AFTER_CLOSE", (rule,))
 
     assert notice in run_backtest(custom(), quiet_market().market(), FIRST, LAST, 1000).notices
