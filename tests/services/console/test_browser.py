@@ -56,6 +56,7 @@ def name_oneself(page, name):
     page.get_by_label("Your name").fill(name)
     page.get_by_role("button", name="Sign in").click()
     expect(page.get_by_label("Reason")).to_be_visible()
+    page.wait_for_load_state()  # until its script has run, a form posts as a whole page
 
 
 def test_live_levels_move_the_board_and_the_intraday_chart(page, live, visit_console):
