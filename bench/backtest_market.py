@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 from indexloom.calendars import Calendar
@@ -55,6 +56,14 @@ class WideMarket:
             reviews,
             np.round(random.lognormal(18, 1, securities) * np.exp(issuance)),
         )
+
+    def frames(self) -> dict[str, pd.DataFrame]:
+        """What `peers.py` builds for the peers, which cannot import this."""
+        days, symbols = pd.DatetimeIndex(self.days).as_unit("ns"), self.symbols.tolist()
+        return {
+            "prices": pd.DataFrame(self.closes, days, symbols),
+            "shares": pd.DataFrame(self.counts, days[self.reviews], symbols),
+        }
 
     def tables(self, with_actions: bool = False) -> Tables:
         """With actions, each security pays every quarter and splits once in ten years."""

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+import indexloom
 from bench.backtest_market import WideMarket, cap_weighted, capped_total_return
 from indexloom.backtesting.loop import run_backtest
 from indexloom.market import Market, build_market
@@ -35,14 +36,13 @@ def levels(book: RuleBook, market: Market) -> pl.DataFrame:
 
 
 def beside_peers(peers: Path | None, securities: int = 500, sessions: int = 2516) -> Figures:
-    """Each library starts from its own form of the data in memory, and ends with the levels."""
+    """Each library starts from the same wide pandas frames, and ends with the levels."""
     wide, book = WideMarket.generate(securities, sessions), cap_weighted()
-    tables = wide.tables()
-    market = build_market(tables)
-    ours = levels(book, market)["level"].to_numpy()
+    frames, market = wide.frames(), build_market(wide.tables())
+    ours = indexloom.backtest(book, frames).levels["level"].to_numpy()
     figures = {
-        "backtest_seconds": best_time(lambda: levels(book, market)),
-        "backtest_from_tables_seconds": best_time(lambda: levels(book, build_market(tables))),
+        "backtest_seconds": best_time(lambda: indexloom.backtest(book, frames).levels),
+        "backtest_from_market_seconds": best_time(lambda: levels(book, market)),
     }
     if peers is None:
         return figures
