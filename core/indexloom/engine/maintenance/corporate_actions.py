@@ -10,6 +10,7 @@ from indexloom.engine.maintenance.treatments import treatment_of, withholding
 from indexloom.errors import InputError
 from indexloom.market.actions import PRICE_ACTIONS, Action
 from indexloom.market.fx import missing_rate
+from indexloom.rulebook import Rules
 
 
 def apply_actions(ledger: Ledger) -> None:
@@ -65,8 +66,17 @@ def _apply(ledger: Ledger, action: Action, at: int) -> None:
     if ledger.shares[at] != shares:
         what += f", index shares {in_words(shares)} to {in_words(ledger.shares[at])}"
     ledger.post(symbol, action.type, what, change)
-    if joins:
+    if joins and (ledger.position(action.child) is None or not _holds_in_full(ledger.rules)):
         _add_child(ledger, action, at, stays=treatment == "add_child")
+
+
+def _holds_in_full(rules: Rules) -> bool:
+    """Whether a member's index shares are its count, or one share, whoever owns the company."""
+    return (
+        rules.share_changes.apply == "always"
+        or rules.selection.additions == "daily"
+        or rules.weighting.by.name == "price"
+    )
 
 
 def _add_child(ledger: Ledger, action: Action, at: int, stays: bool) -> None:
