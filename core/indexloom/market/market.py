@@ -12,6 +12,7 @@ from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.calendars import Calendar, build_calendar
 from indexloom.calendars.days import NEVER, day_number, to_date
 from indexloom.errors import InputError, PreconditionError
+from indexloom.inputs.padding import without_padding
 from indexloom.inputs.tables import REMOVALS, Tables
 from indexloom.market.actions import (
     PRICE_ACTIONS,
@@ -43,7 +44,7 @@ class Market:
 
         sessions = _sessions(tables.prices, calendar, through)
         self._rows = {day: row for row, day in enumerate(sessions.tolist())}
-        trades = PriceRows.place(tables.prices, sessions, self.identities)
+        trades = PriceRows.place(without_padding(tables), sessions, self.identities)
         if trades.frame.is_empty():
             raise InputError(f"the prices table has no close on any session of {calendar.name}")
         self.first_price_day = to_date(sessions[trades.rows.min()])

@@ -9,7 +9,7 @@ import polars as pl
 
 from indexloom.calendars import build_calendar
 from indexloom.inputs.tables import Tables
-from indexloom.inputs.warnings import actions, counts, splits, trading
+from indexloom.inputs.warnings import actions, counts, splits, tickers, trading
 from indexloom.inputs.warnings.effects import rank
 from indexloom.inputs.warnings.findings import touching
 from indexloom.inputs.writing import write_csv
@@ -83,6 +83,9 @@ def find_faults(tables: Tables, calendar: str = "XNYS") -> Faults:
             counts.mistimed_counts(share_counts, tables.actions, unlisted),
             actions.unknown_symbols(tables),
             actions.repeated_actions(tables.actions),
+            tickers.odd_symbols(tables.prices),
+            tickers.other_spellings(tables),
+            tickers.prices_after_removals(tables),
             trading.unchanged_prices(trades),
             trading.missing_prices(trades, tables.actions),
             trading.empty_sessions(trades, sessions),

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from indexloom.inputs.padding import without_padding
 from indexloom.inputs.series import as_of
 from indexloom.inputs.tables import REMOVALS, Tables
 from indexloom.inputs.warnings.findings import figure, findings
@@ -16,7 +17,7 @@ _SAME_SYMBOL = pl.col("symbol").eq_missing(pl.col("symbol").shift())
 
 def trades_on_sessions(tables: Tables, sessions: pl.Series) -> pl.DataFrame:
     """The prices that count, by symbol and date. `nth` numbers the days that have any price."""
-    prices = tables.prices.lazy().select("date", "symbol", "close", "market_cap")
+    prices = without_padding(tables).lazy().select("date", "symbol", "close", "market_cap")
     trades = prices.filter(pl.col("date").is_in(sessions.implode())).collect()
     halts = tables.actions.filter(pl.col("type").is_in(("halt", "resume")))
     trades = trades.with_columns(nth=pl.col("date").rank("dense").cast(pl.Int32))

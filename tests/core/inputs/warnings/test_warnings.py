@@ -54,11 +54,44 @@ def test_a_jump_like_a_split_without_an_action(ratio, words):
         ("spin_off", 1.0, None, 52.0, "CALM"),
         ("spin_off", 1.0, None, None, "CALM"),
         ("rights", 1.0, None, 1.0),
-        ("delisting",),
     ],
 )
 def test_a_jump_that_an_action_explains_draws_no_warning(action):
     assert found(market([(EX_DATE, "AAA", *action)], AAA=jumping(2))) == []
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [
+        ([None] * 6, []),
+        ([105] * 6, [(EX_DATE, "AAA", "padded_price")]),
+        (jumping(2)[6:], [(DAYS[7], "AAA", "listed_again"), (EX_DATE, "AAA", "padded_price")]),
+        ([None] * 4 + [7, 8], []),
+    ],
+)
+def test_prices_after_a_removal_are_padding_or_a_new_security_and_no_split(later, expected):
+    assert found(market([(EX_DATE, "AAA", "delisting")], AAA=DRIFTING[:6] + later)) == expected
+
+
+def priced(*symbols):
+    rows = [(day, symbol, 100 + n) for n, day in enumerate(DAYS) for symbol in symbols]
+    prices = pl.DataFrame(rows, schema=["date", "symbol", "close"], orient="row")
+    return tables_from_frames({"prices": prices})
+
+
+@pytest.mark.parametrize("text", ["Apple Inc", "Total", "see the footnote", "12.5", "AAA;BBB", "?"])
+def test_text_that_is_no_ticker_is_named(text):
+    assert [kind for _, _, kind in found(priced("AAA", text))] == ["odd_symbol"]
+
+
+def test_the_tickers_of_many_markets_draw_no_warning():
+    symbols = ("BRK-B", "TpC", "^DJI", "M&M", "BAJAJ-AUTO", "7203.T", "VOLV-B.ST", "NA", "Stock_A")
+    assert found(priced(*symbols, "IBM US Equity", "10107", "ES=F", "AONE+", "BRKB")) == []
+
+
+@pytest.mark.parametrize("pair", [("BAC-PL", "BACpL"), ("IBM", "IBM US Equity"), ("X.WS", "X-WT")])
+def test_one_issue_in_two_spellings_is_named(pair):
+    assert [kind for _, _, kind in found(priced(*pair))] == ["other_spelling"] * 2
 
 
 def test_an_ordinary_fall_draws_no_warning():
