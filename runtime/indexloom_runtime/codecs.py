@@ -111,26 +111,32 @@ def date_range(first_day: str, last_day: str) -> tuple[date | None, date | None]
 
 
 def encode_constituents(frame: pl.DataFrame | None) -> pb.GivenConstituents | None:
-    """The message for a frame of `symbol` and, optionally, `index_shares`."""
+    """The message for a frame of `symbol` and, optionally, `index_shares` and `weight`."""
     if frame is None:
         return None
-    shares = frame["index_shares"].to_list() if "index_shares" in frame.columns else []
-    return pb.GivenConstituents(symbols=frame["symbol"].to_list(), index_shares=shares)
+    given = frame.to_dict(as_series=False)
+    return pb.GivenConstituents(
+        symbols=given["symbol"], index_shares=given.get("index_shares"), weights=given.get("weight")
+    )
 
 
 def decode_constituents(message: pb.GivenConstituents) -> pl.DataFrame | None:
     """The frame of a given list, or None if the message is empty."""
-    if not message.symbols and not message.index_shares:
+    if not message.symbols and not message.index_shares and not message.weights:
         return None
     frame = pl.DataFrame({"symbol": [normalise_symbol(symbol) for symbol in message.symbols]})
     if frame.height and (twice := frame.filter(pl.col("symbol").is_duplicated())).height:
         raise InputError(f"the constituents list {twice['symbol'][0]} twice")
-    if not message.index_shares:
-        return frame
-    shares = np.array(message.index_shares)
-    if len(shares) != frame.height or not (np.isfinite(shares) & (shares > 0)).all():
-        raise InputError("the constituents need one positive index_shares for each symbol, or none")
-    return frame.with_columns(index_shares=shares)
+    for name, given in (("index_shares", message.index_shares), ("weight", message.weights)):
+        if not given:
+            continue
+        sizes = np.array(given)
+        # Beside its shares, a small holding's weight may be rounded to nothing.
+        fits = sizes >= 0 if name == "weight" and message.index_shares else sizes > 0
+        if len(sizes) != frame.height or not (np.isfinite(sizes) & fits).all():
+            raise InputError(f"the constituents need one positive {name} for each symbol, or none")
+        frame = frame.with_columns(pl.Series(name, sizes))
+    return frame
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,8 @@ def test_a_malformed_message_names_its_fault(kind, message, complaint):
 
 def test_constituents_keep_their_order_and_optional_shares():
     frame = pl.DataFrame({"symbol": ["Z", "BRK.B"], "index_shares": [0.1, 3.0]})
-    for given_frame in (frame, frame.select("symbol")):
+    both = frame.with_columns(weight=pl.Series([0.0, 0.25]))
+    for given_frame in (frame, frame.select("symbol"), both, both.drop("index_shares").tail(1)):
         decoded = codecs.decode_constituents(codecs.encode_constituents(given_frame))
         assert decoded.equals(given_frame)
     assert codecs.decode_constituents(pb.GivenConstituents()) is None
@@ -104,6 +105,12 @@ def test_constituents_keep_their_order_and_optional_shares():
 def test_constituents_need_positive_shares_for_all_or_none(shares):
     with pytest.raises(InputError, match="positive index_shares"):
         codecs.decode_constituents(pb.GivenConstituents(symbols=["A", "B"], index_shares=shares))
+
+
+@pytest.mark.parametrize("weights", [[1.0], [1.0, 0.0], [1.0, float("nan")]])
+def test_constituents_without_shares_need_positive_weights_for_all_or_none(weights):
+    with pytest.raises(InputError, match="positive weight"):
+        codecs.decode_constituents(pb.GivenConstituents(symbols=["A", "B"], weights=weights))
 
 
 def test_the_stored_format_is_fixed_and_a_later_one_is_refused():

@@ -30,7 +30,7 @@ BaseValueOption = Annotated[
 ConstituentsOption = Annotated[
     Path | None,
     typer.Option(
-        "--constituents", metavar="FILE", help="The first members, and optionally index shares."
+        "--constituents", metavar="FILE", help="The first members, with any shares or weights."
     ),
 ]
 EditionOption = Annotated[

@@ -652,6 +652,7 @@ class GivenConstituents(_message.Message):
 
     SYMBOLS_FIELD_NUMBER: _builtins.int
     INDEX_SHARES_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Tickers on the review's selection date."""
@@ -660,15 +661,22 @@ class GivenConstituents(_message.Message):
     def index_shares(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Index shares, in shares, parallel to `symbols`. If given, they replace the weighting too."""
 
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Weights in any one unit, parallel to `symbols`. Without `index_shares` they replace the
+        weighting. With weights, symbols that are not listed are left out, up to 5% of the total.
+        """
+
     def __init__(
         self,
         *,
         symbols: _abc.Iterable[_builtins.str] | None = ...,
         index_shares: _abc.Iterable[_builtins.float] | None = ...,
+        weights: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["index_shares", b"index_shares", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["index_shares", b"index_shares", "symbols", b"symbols", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -31,7 +31,7 @@ Constituents = Annotated[
     Path | None,
     typer.Option(
         metavar="FILE",
-        help="Columns symbol and, optionally, index_shares. It replaces the selection.",
+        help="Columns symbol and, optionally, index_shares or weight. It replaces the selection.",
         rich_help_panel=_LAUNCH,
     ),
 ]

@@ -34,8 +34,9 @@ def select(
     """`state` is the latest close, or None for a launch."""
     started = state.started if state else dates.selection
     if constituents is not None:
-        members = np.sort(given_members(market, dates.selection, constituents))
-        return as_given(index, market, dates, members, started, "named in the constituents file")
+        members, notices = given_members(index.symbol, market, dates.selection, constituents)
+        given = as_given(index, market, dates, members, started, "named in the constituents file")
+        return replace(given, notices=(*notices, *given.notices))
     if state is None:
         return reconstitute(index, market, dates, np.empty(0, np.int64), started, started)
     if index.rules_on(dates.announcement).selection.reconstitute:

@@ -42,7 +42,8 @@ def _weigh(
     prices, counts = measures.price(priced, columns), measures.shares(priced, columns)
     _require(priced, columns, prices > 0, "a price, or the exchange rate for it")
 
-    shares = given_index_shares(market, dates.pricing, columns, constituents)
+    notional = rules.weighting.notional or _NOTIONAL
+    shares = given_index_shares(market, dates.pricing, columns, constituents, notional)
     if shares is not None:
         stages = [WeightStage("given", shares * prices / (shares * prices).sum())]
     else:
@@ -54,7 +55,7 @@ def _weigh(
             values = natural * prices
             shares = natural * (weights / (values / values.sum()))
         else:
-            shares = weights * (rules.weighting.notional or _NOTIONAL) / prices
+            shares = weights * notional / prices
     return ProForma(
         index.symbol, dates, selection.securities, tuple(stages), shares, counts, prices
     )
