@@ -36,7 +36,7 @@ def heading_key(heading: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """`synonyms` lists a column's other headings, best first, for when its own name is absent."""
+    """A column is under its `preferred` headings, its name, its `synonyms` or the general ones."""
 
     name: str
     types: Mapping[str, pl.DataType]
@@ -46,11 +46,17 @@ class Layout:
     others: pl.DataType | None = None  # the type of further columns, if they are kept
     wide: str | None = None  # the column that may instead be spread as one column per symbol
     sessions: bool = False  # whether its dates are expected to be trading days
+    preferred: Mapping[str, str] = field(default_factory=dict)  # a vendor's own headings
+    narrow: tuple[str, ...] = ()  # columns for which the general headings would be too loose
 
     @cached_property
     def _headings(self) -> dict[str, list[str]]:
-        listed = {name: self.synonyms.get(name, _SYNONYMS.get(name, "")) for name in self.types}
-        return {name: list(words.spellings({name: others})) for name, others in listed.items()}
+        def keys(name: str) -> list[str]:
+            general = "" if name in self.narrow else _SYNONYMS.get(name, "")
+            lists = (self.preferred.get(name, ""), name, self.synonyms.get(name, ""), general)
+            return list(dict.fromkeys(filter(None, map(squeeze, ",".join(lists).split(",")))))
+
+        return {name: keys(name) for name in self.types}
 
     @property
     def date_column(self) -> str | None:
@@ -137,6 +143,7 @@ LAYOUTS: Mapping[str, Layout] = {
                 "dividend_frequency": words.dividend_frequency,
             },
             others=pl.String(),
+            narrow=("date",),
         ),
         Layout("shares", SCHEMAS["shares"], ("date", "symbol", "shares"), wide="shares"),
         Layout(
