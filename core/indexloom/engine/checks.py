@@ -118,10 +118,11 @@ def _stale(market: Market, day: date, columns: Ints, limits: Checks, newly: bool
 
 def _jumps(market: Market, day: date, columns: Ints, limits: Checks) -> Finding:
     """The move from the adjusted previous close, as a fall: halving and doubling are both 0.5."""
-    expected = market.grid.last_sales[market.row(day) - 1].copy()
-    for action in market.actions_on(day):
-        expected[action.column] = action.adjust(expected[action.column])
-    before, after = expected[columns], market.prices(day, columns)
+    everything = np.arange(len(market.ids))
+    expected, closes = market.opening_prices(day, everything), market.prices(day, everything)
+    for claim in market.claims_on(day):
+        expected[claim.action.column] -= claim.per_share(day) * closes[claim.action.child]
+    before, after = expected[columns], closes[columns]
     comparable = (before > 0) & (after > 0)
     ratios = np.divide(after, before, out=np.ones(len(columns)), where=comparable)
     what = "price move that no action explains"

@@ -1,4 +1,4 @@
-"""Corporate actions as the engine reads them: by session and column, in dollars."""
+"""Corporate actions as the engine reads them: by session and column."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,12 +9,10 @@ import polars as pl
 from indexloom.arrays import Floats, Ints, Mask
 from indexloom.calendars import Calendar
 from indexloom.calendars.days import day_numbers
+from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.market.fx import ExchangeRates
 from indexloom.market.history import History
 from indexloom.market.identity import Identities
-
-# The actions that change a last sale, in the order in which one security's are applied.
-PRICE_ACTIONS = ("special_dividend", "spin_off", "rights", "split")
 
 
 class Action(NamedTuple):
@@ -28,25 +26,37 @@ class Action(NamedTuple):
     amount: float
     ratio: float
     price: float
+    """Of a spin-off that gives none, the child's last sale once the market is built, or zero."""
     has_price: bool
     child: int
     fungible: bool
+    currency: str
+    rate: float
+    """Dollars for a unit of `currency` on the session before; NaN if there is no fix."""
+    cum_price: float = np.nan
+    """The last sale that it meets, after the day's earlier actions."""
+    lapses: bool = False
+    """It changes nothing: rights that are not in the money, or cash from an unpriced security."""
 
-    def is_in_the_money(self, price: float) -> bool:
-        return self.price < price
+    @property
+    def is_unpriced(self) -> bool:
+        return self.type == "spin_off" and not self.has_price
+
+    @property
+    def payout(self) -> float:
+        return float(PRICE_ACTIONS[self.type].payout(self))
+
+    @property
+    def factor(self) -> float:
+        """The shares that one share becomes."""
+        return 1.0 if self.lapses else float(PRICE_ACTIONS[self.type].factor(self))
 
     def adjust(self, price: float) -> float:
-        """The last sale as it stands once this action has gone ex."""
-        match self.type:
-            case "special_dividend":
-                return price - self.amount
-            case "spin_off" if self.has_price:
-                return price - self.ratio * self.price
-            case "rights" if self.is_in_the_money(price) or np.isnan(self.price):
-                return (price + self.ratio * self.price) / (1 + self.ratio)
-            case "split":
-                return price / self.ratio
-        return price
+        """The last sale as it stands once this price action has gone ex."""
+        return price if self.lapses else (price - self.payout) / self.factor
+
+    def converted(self, rate: float) -> "Action":
+        return self._replace(amount=self.amount * rate, price=self.price * rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,40 +67,47 @@ class Dividends:
     columns: Ints
     amounts: Floats
     is_special: Mask
+    dilution: Floats
+    """The shares that one entitled share becomes by that day's rights issue, which earn nothing."""
 
     def between(self, first: int, last: int) -> "Dividends":
         rows = slice(*self.days.searchsorted((first, last + 1)))
         return Dividends(
-            self.days[rows], self.columns[rows], self.amounts[rows], self.is_special[rows]
+            self.days[rows],
+            self.columns[rows],
+            self.amounts[rows],
+            self.is_special[rows],
+            self.dilution[rows],
         )
 
 
 def resolve_actions(
     actions: pl.DataFrame, identities: Identities, calendar: Calendar, rates: ExchangeRates
 ) -> pl.DataFrame:
-    """The table with the fields of `Action`, in the order in which the actions apply."""
+    """The table as `Action`s, with cash as quoted, in the order in which each security's apply."""
     dated = day_numbers(actions["ex_date"])
     days = calendar.counting_from(dated)
     cum_days = calendar.days[np.maximum(calendar.days.searchsorted(days) - 1, 0)]
     columns = identities.subjects(actions)
-    currencies = np.array(actions["currency"].fill_null("").to_list(), dtype=np.str_)
-    rate = pl.Series(rates.of_payments(cum_days, columns, currencies))
+    named = np.array(actions["currency"].fill_null("").to_list(), dtype=np.str_)
+    currencies = rates.of_payments(cum_days, columns, named)
     other = actions["other_symbol"].fill_null(actions["symbol"])
-    step = pl.col("type").replace_strict(PRICE_ACTIONS, range(len(PRICE_ACTIONS)), default=-1)
+    steps = {name: step for step, name in enumerate(PRICE_ACTIONS)}
+    step = pl.col("type").replace_strict(steps, default=-1)
     return (
         actions.with_columns(
+            pl.col("amount", "ratio", "price").fill_null(np.nan),
             day=pl.Series(days),
             dated=pl.Series(dated),
             column=pl.Series(columns),
-            amount=(pl.col("amount") * rate).fill_null(np.nan),
-            ratio=pl.col("ratio").fill_null(np.nan),
-            price=(pl.col("price") * rate).fill_null(np.nan),
             has_price=pl.col("price").is_not_null(),
             child=pl.Series(identities.holders(other, dated)),
             fungible=pl.col("fungible").fill_null(True),
+            currency=pl.Series(currencies, dtype=pl.String),
+            rate=pl.Series(rates.of_currencies(cum_days, currencies)),
         )
-        .sort("day", "column", step, "ex_date", "type", "child")
-        .select(Action._fields)
+        .sort("day", "column", step, "ex_date", "type", ~pl.col("has_price"), "child")
+        .select(name for name in Action._fields if name not in Action._field_defaults)
     )
 
 
@@ -98,12 +115,15 @@ def of_types(actions: pl.DataFrame, *types: str) -> list[Action]:
     return [Action(*row) for row in actions.filter(pl.col("type").is_in(types)).iter_rows()]
 
 
-def gather_dividends(actions: pl.DataFrame, splits: History[np.float64]) -> Dividends:
+def gather_dividends(
+    actions: pl.DataFrame, splits: History[np.float64], issues: History[np.float64]
+) -> Dividends:
     paid = actions.filter(pl.col("type").is_in(["dividend", "special_dividend"]))
     days, columns = paid["day"].to_numpy(), paid["column"].to_numpy()
-    same_day_split = splits.on(days, columns) / splits.on(days - 1, columns)
+    split, dilution = (h.on(days, columns) / h.on(days - 1, columns) for h in (splits, issues))
     is_special = (paid["type"] == "special_dividend").to_numpy()
-    return Dividends(days, columns, paid["amount"].to_numpy() / same_day_split, is_special)
+    dollars = (paid["amount"] * paid["rate"]).to_numpy()
+    return Dividends(days, columns, dollars / split, is_special, dilution)
 
 
 def compound(factors: list[tuple[int, int, float]]) -> History[np.float64]:

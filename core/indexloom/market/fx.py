@@ -26,21 +26,23 @@ class ExchangeRates:
         codes = np.minimum(self._currencies.searchsorted(currencies), len(self._currencies) - 1)
         return np.where(self._currencies[codes] == currencies, self._rates.on(day, codes), np.nan)
 
+    def quoted_in(self, day: int, columns: Ints) -> Texts:
+        return self._facts.text("currency", to_date(day), columns)
+
     def of_securities(self, day: int, columns: Ints) -> Floats:
+        """For a trade on that day. An older sale may have been made in another currency."""
         if not len(self.foreign):
             return np.ones(len(columns))
-        return self.of_currencies(day, self._facts.text("currency", to_date(day), columns))
+        return self.of_currencies(day, self.quoted_in(day, columns))
 
-    def of_payments(self, cum_days: Ints, columns: Ints, currencies: Texts) -> Floats:
-        """The rate for each action's cash: in its own currency if given, else the security's."""
-        rates = np.ones(len(columns))
-        quoted = (currencies == "") & np.isin(columns, self.foreign)
+    def of_payments(self, cum_days: Ints, columns: Ints, named: Texts) -> Texts:
+        """The currency of each action's cash: its own if it names one, else the security's."""
+        currencies = np.where(named == "", "USD", named).astype(object)
+        quoted = (named == "") & np.isin(columns, self.foreign)
         for day in np.unique(cum_days[quoted]).tolist():
             rows = quoted & (cum_days == day)
-            rates[rows] = self.of_securities(day, columns[rows])
-        named = currencies != ""
-        rates[named] = self.of_currencies(cum_days[named], currencies[named])
-        return rates
+            currencies[rows] = self.quoted_in(day, columns[rows])
+        return currencies.astype(np.str_)
 
 
 def missing_rate(symbol: str, day: date) -> str:

@@ -13,15 +13,10 @@ from indexloom.calendars import Calendar, build_calendar
 from indexloom.calendars.days import NEVER, day_number, to_date
 from indexloom.errors import InputError, PreconditionError
 from indexloom.inputs.padding import without_padding
+from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.inputs.tables import REMOVALS, Tables
-from indexloom.market.actions import (
-    PRICE_ACTIONS,
-    Action,
-    compound,
-    gather_dividends,
-    of_types,
-    resolve_actions,
-)
+from indexloom.market.actions import Action, compound, gather_dividends, of_types, resolve_actions
+from indexloom.market.adjustments import Claim, adjust_last_sales
 from indexloom.market.counts import ShareCounts, count_rows
 from indexloom.market.facts import Facts
 from indexloom.market.fx import ExchangeRates
@@ -51,21 +46,24 @@ class Market:
         self.last_price_day = to_date(sessions[trades.rows.max()])
 
         actions = resolve_actions(tables.actions, self.identities, calendar, self._rates)
-        adjusting, removals = of_types(actions, *PRICE_ACTIONS), of_types(actions, *REMOVALS)
+        removals = [action.converted(action.rate) for action in of_types(actions, *REMOVALS)]
         halts = of_types(actions, "halt", "resume")
         self.grid = PriceGrid(sessions, len(self.ids), trades, halts, self._rates)
-        taken_up = self.grid.settle(adjusting, removals)
+        adjusting, self.claims = adjust_last_sales(
+            self.grid, of_types(actions, *PRICE_ACTIONS), removals
+        )
+        self.grid.convert(removals)
         self._actions: dict[int, list[Action]] = defaultdict(list)
         for action in [*removals, *halts, *adjusting]:
             self._actions[action.day].append(action)
 
-        splits = [action for action in adjusting if action.type == "split"]
-        self.splits = compound([(a.day, a.column, a.ratio) for a in splits])
-        self.dividends = gather_dividends(actions, self.splits)
+        scaling = [action for action in adjusting if action.factor != 1]
+        self.splits = compound([(a.day, a.column, a.factor) for a in scaling if not a.payout])
+        issues = compound([(a.day, a.column, a.factor) for a in scaling if a.payout])
+        self.dividends = gather_dividends(actions, self.splits, issues)
         rows = count_rows(tables.shares, trades, self.grid.traded, sessions, self.identities)
-        factors = [(a.dated, a.column, a.ratio) for a in splits]
-        factors += [(a.dated, a.column, 1 + a.ratio) for a in taken_up]
-        self.counts = ShareCounts(rows, compound(sorted(factors)))
+        factors = sorted((a.dated, a.column, a.factor) for a in scaling)
+        self.counts = ShareCounts(rows, compound(factors))
 
         self.removed = self._first_days((a.column, a.day) for a in removals)
         spin_offs = [action for action in adjusting if action.type == "spin_off"]
@@ -137,6 +135,19 @@ class Market:
         closes: Floats = self.grid.last_sales[self.row(day)]
         return closes.take(columns)
 
+    def opening_prices(self, day: date, columns: Ints) -> Floats:
+        """The previous session's last sales, adjusted for what goes ex on `day`."""
+        prices: Floats = self.grid.last_sales[self.row(day) - 1].copy()
+        for action in self.actions_on(day):
+            if action.type in PRICE_ACTIONS:
+                prices[action.column] = action.adjust(action.cum_price)
+        return prices.take(columns)
+
+    def claims_on(self, day: date) -> list[Claim]:
+        """The children whose value is still inside their parents' prices as this session opens."""
+        number = day_number(day)
+        return [claim for claim in self.claims if claim.action.day <= number <= claim.last_day]
+
     def fx(self, day: date, columns: Ints) -> Floats:
         return self._rates.of_securities(day_number(day), columns)
 
@@ -158,7 +169,7 @@ class Market:
         return np.flatnonzero(alive & (self.grid.last_sales[self.row(day)] != 0))
 
     def actions_on(self, day: date) -> list[Action]:
-        """Removals, halts and price actions that count from this session's open."""
+        """Removals, halts and price actions that count from this session's open, in dollars."""
         return self._actions.get(day_number(day), [])
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Last sales: closes carried over days without a trade, adjusted for what went ex meanwhile."""
+"""Last sales: closes carried over days without a trade, each in the currency of its trade."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,10 @@ class PriceRows:
 
 
 class PriceGrid:
-    """Arrays of sessions by securities. Prices are in dollars, and NaN before a first trade."""
+    """Arrays of sessions by securities. Prices are NaN before a first trade.
+
+    They are as quoted while the market is being built, and in dollars after `convert`.
+    """
 
     def __init__(
         self,
@@ -61,6 +64,9 @@ class PriceGrid:
         if trades.frame["volume"].null_count() < trades.frame.height:
             self.volumes = trades.spread("volume", shape, 0.0)
             self.volumes[~self.traded] = 0.0
+        # The rows on which a foreign security's price is set, and so takes that day's currency.
+        self._quoted = self.traded[:, rates.foreign]
+        self._places = {column: at for at, column in enumerate(rates.foreign.tolist())}
         first_rows = self.traded.argmax(axis=0)
         self.first_trades: Ints = np.where(self.traded.any(axis=0), sessions[first_rows], NEVER)
         for row in np.flatnonzero(~self.traded[1:].all(axis=1)) + 1:
@@ -84,49 +90,40 @@ class PriceGrid:
     def _blank(self, column: int, first: int, end: int) -> None:
         self.last_sales[slice(*self.sessions.searchsorted((first, end))), column] = np.nan
 
-    def settle(self, actions: list[Action], removals: list[Action]) -> list[Action]:
-        """Adjust carried prices, convert to dollars and put in removal prices.
+    def currency(self, row: int, column: int) -> str:
+        """That of the last sale as it stands on `row`."""
+        if column not in self._places:
+            return "USD"
+        quoted = np.flatnonzero(self._quoted[: row + 1, self._places[column]])
+        day = self.sessions[quoted[-1] if len(quoted) else row]
+        return str(self._rates.quoted_in(day, np.array([column]))[0])
 
-        Returns the rights issues that were in the money.
-        """
-        taken_up = []
-        adjusted: dict[tuple[int, int], float] = {}
-        for action in actions:
-            row = int(self.sessions.searchsorted(action.day))
-            if not 0 < row < len(self.sessions):
-                continue
-            rate = self._cum_rate(row, action.column)
-            close = self.last_sales[row - 1, action.column] * rate
-            before = adjusted.get((row, action.column), close)
-            if action.type == "rights" and action.is_in_the_money(before):
-                taken_up.append(action)
-            after = adjusted[row, action.column] = action.adjust(before)
-            if after > 0:
-                self._carry(row, action.column, after / rate)
-            if action.type == "spin_off":
-                self._price_child(row, action)
-        if len(foreign := self._rates.foreign):
-            for row, day in enumerate(self.sessions.tolist()):
-                self.last_sales[row, foreign] *= self._rates.of_securities(day, foreign)
-        for action in removals:
-            if action.has_price and self.sessions[0] < action.day <= self.sessions[-1]:
-                row = int(self.sessions.searchsorted(action.day))
-                self.last_sales[row - 1 :, action.column] = action.price
-        return taken_up
-
-    def _price_child(self, row: int, action: Action) -> None:
-        if action.has_price:
-            self._carry(row, action.child, action.price / self._cum_rate(row + 1, action.child))
-        elif np.isnan(self.last_sales[row, action.child]):
-            self._carry(row, action.child, 0.0)
-
-    def _cum_rate(self, row: int, column: int) -> float:
-        if column not in self._rates.foreign:
+    def fix(self, row: int, currency: str) -> float:
+        if currency == "USD":
             return 1.0
-        return float(self._rates.of_securities(self.sessions[row - 1], np.array([column]))[0])
+        return float(self._rates.of_currencies(self.sessions[row], np.array([currency]))[0])
 
-    def _carry(self, row: int, column: int, price: float) -> None:
+    def carry(self, row: int, column: int, price: float) -> None:
         """Make `price` the last sale from `row` until the next trade."""
         if not self.traded[row, column]:
             later = np.flatnonzero(self.traded[row:, column])
             self.last_sales[row : row + later[0] if len(later) else None, column] = price
+
+    def requote(self, row: int, column: int) -> str:
+        """Begin a new last sale on `row`, and return the currency that it must be given in."""
+        if column in self._places:
+            self._quoted[row, self._places[column]] = True
+        return self.currency(row, column)
+
+    def convert(self, removals: list[Action]) -> None:
+        """Turn every price into dollars, and put in the prices that removals set."""
+        if len(foreign := self._rates.foreign):
+            currencies = self._rates.quoted_in(self.sessions[0], foreign)
+            for row, day in enumerate(self.sessions.tolist()):
+                today = self._rates.quoted_in(day, foreign)
+                currencies = np.where(self._quoted[row], today, currencies)
+                self.last_sales[row, foreign] *= self._rates.of_currencies(day, currencies)
+        for action in removals:
+            if action.has_price and self.sessions[0] < action.day <= self.sessions[-1]:
+                row = int(self.sessions.searchsorted(action.day))
+                self.last_sales[row - 1 :, action.column] = action.price

@@ -1,5 +1,6 @@
 """The cash that an index's total return versions reinvest."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
 
@@ -8,9 +9,11 @@ import numpy as np
 from indexloom.arrays import Floats, Ints, Mask
 from indexloom.calendars.days import day_number, to_date
 from indexloom.engine.decisions import in_words
-from indexloom.engine.maintenance.treatments import treatment_of, withholding
+from indexloom.engine.maintenance.treatments import treated, treatment_of, withholding
 from indexloom.errors import InputError
+from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.market import Market
+from indexloom.market.actions import Action
 from indexloom.market.fx import missing_rate
 from indexloom.rulebook import Index
 
@@ -20,6 +23,7 @@ class Earnings:
     """One row for each dividend, in order of session and column.
 
     Of a special dividend, `gross` and `net` are what the price adjustment has not reinvested.
+    Shares that come from the same day's rights issue earn nothing.
     """
 
     days: Ints
@@ -61,17 +65,34 @@ def earnings(
         day, payer = to_date(days[unconverted][0]), int(payers[unconverted][0])
         what = f"the dividend of {market.symbol(day, payer)}"
         raise InputError(missing_rate(what, market.calendar.previous(day)))
-    cash, is_special = amounts * held[payers], paid.is_special[earned]
+    is_special, dilution = paid.is_special[earned], paid.dilution[earned]
+    cash = amounts * held[payers]
     after_tax = 1 - withholding(index.rules_on(first).returns, market, first, payers)
     adjusted = np.zeros(len(cash))
-    for row in np.flatnonzero(is_special).tolist():
-        treatment = _special_treatment(index, market, to_date(days[row]), payers[row])
-        adjusted[row] = {"ignore": 0.0, "adjust_price_net": after_tax[row]}.get(treatment, 1.0)
+    for row in np.flatnonzero(is_special | (dilution != 1)).tolist():
+        steps = _treatments(index, market, to_date(days[row]), payers[row])
+        special = next((t for a, t in steps if a.type == "special_dividend" and not a.lapses), "")
+        if is_special[row] and special in ("adjust_price", "keep_weight"):
+            # The price version has all of it. Tax is due on the shares that were entitled.
+            adjusted[row] = 1.0
+            cash[row] *= _entitled(steps)
+            continue
+        # What the opening price still holds of the dividend, spread over any new shares.
+        cash[row] /= math.prod(a.factor for a, t in steps if a.payout and t != "ignore")
+        if is_special[row] and special == "adjust_price_net":
+            adjusted[row] = after_tax[row]
     gross, net = cash * (1 - adjusted), cash * (after_tax - adjusted)
     return Earnings(days, payers, amounts, is_special, gross, net)
 
 
-def _special_treatment(index: Index, market: Market, day: date, column: int) -> str:
-    wanted = (column, "special_dividend")
-    action = next(a for a in market.actions_on(day) if (a.column, a.type) == wanted)
-    return treatment_of(index, market, action)[0]
+def _treatments(index: Index, market: Market, day: date, column: int) -> list[tuple[Action, str]]:
+    own = (a for a in market.actions_on(day) if a.column == column and a.type in PRICE_ACTIONS)
+    return [(action, treatment_of(index, market, action)[0]) for action in own]
+
+
+def _entitled(steps: list[tuple[Action, str]]) -> float:
+    """For each index share that opens the day: those held before its actions, times its split."""
+    shares, price = 1.0, steps[0][0].cum_price
+    for action, treatment in steps:
+        shares, price, _ = treated(action, treatment, shares, price)
+    return math.prod(action.factor for action, _ in steps if not action.payout) / shares

@@ -6,72 +6,78 @@ from indexloom.calendars.days import day_number
 from indexloom.engine.decisions import in_words
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Rule
-from indexloom.engine.maintenance.treatments import treatment_of, withholding
+from indexloom.engine.maintenance.treatments import treated, treatment_of, withholding
 from indexloom.errors import InputError
-from indexloom.market.actions import PRICE_ACTIONS, Action
+from indexloom.inputs.price_actions import PRICE_ACTIONS
+from indexloom.market.actions import Action
 from indexloom.market.fx import missing_rate
-from indexloom.rulebook import Rules
 
 
 def apply_actions(ledger: Ledger) -> None:
-    for action in ledger.market.actions_on(ledger.day):
-        if action.type in PRICE_ACTIONS and (at := ledger.position(action.column)) is not None:
-            _apply(ledger, action, at)
+    actions = [a for a in ledger.market.actions_on(ledger.day) if a.type in PRICE_ACTIONS]
+    in_full = {
+        action.child
+        for action in actions
+        if action.type == "spin_off" and _is_held_in_full(ledger, action.child)
+    }
+    for action in actions:
+        if (at := ledger.position(action.column)) is None:
+            continue
+        treatment, note = treatment_of(ledger.index, ledger.market, action)
+        _apply(ledger, action, at, treatment, note)
+        joins = treatment.startswith("add_child") or (action.is_unpriced and treatment != "ignore")
+        if joins and action.child not in in_full:
+            shares = ledger.shares[at] * action.ratio
+            add_child(ledger, action, shares, ledger.counts[at] * action.ratio)
 
 
-def _apply(ledger: Ledger, action: Action, at: int) -> None:
-    symbol = ledger.symbol(action.column)
-    treatment, note = treatment_of(ledger.index, ledger.market, action)
-    shares, before = ledger.shares[at], float(ledger.prices[at])
-    joins = action.type == "spin_off" and (
-        treatment.startswith("add_child") or not action.has_price
-    )
-    if joins and not action.has_price and (held := ledger.position(action.child)) is not None:
-        # A child that is a member already cannot join at zero: it has its last sale.
-        action = action._replace(price=float(ledger.prices[held]), has_price=True)
-        treatment = "ignore" if treatment == "ignore" else "add_child"
-    after = action.adjust(before)
-    if np.isnan(after):
-        raise InputError(missing_rate(f"the {action.type} of {symbol}", ledger.previous))
-    if after <= 0 < before:
-        raise InputError(
-            f"the {action.type} of {symbol} on {ledger.day} pays out {in_words(before - after)}, "
-            f"which is not less than its price of {in_words(before)}"
-        )
+def _apply(ledger: Ledger, action: Action, at: int, treatment: str, note: str) -> None:
+    symbol, shares, before = ledger.symbol(action.column), ledger.shares[at], ledger.prices[at]
+    _require_bearable(ledger, action, symbol, treatment)
+    ledger.counts[at] *= action.factor
     what = _describe(action) + note
-    if action.type == "rights" and not action.is_in_the_money(before):
-        ledger.post(symbol, action.type, f"{what}: not below the price of {in_words(before)}")
+    if action.lapses:
+        why = f"not below the price of {in_words(action.cum_price)}"
+        ledger.post(symbol, action.type, f"{what}: {why}")
         return
-    if action.type in ("split", "rights"):
-        ledger.counts[at] *= action.ratio if action.type == "split" else 1 + action.ratio
     if treatment == "ignore":
         ledger.post(symbol, action.type, f"{what}: not adjusted for")
         return
 
+    tax = 0.0
     if treatment == "adjust_price_net":
         payer = np.array([action.column])
-        rate = withholding(ledger.rules.returns, ledger.market, ledger.day, payer)
-        after += action.amount * float(rate[0])
-    ledger.prices[at] = after
+        tax = withholding(ledger.rules.returns, ledger.market, ledger.day, payer)[0]
+    elif not before and not action.payout:
+        treatment = "adjust_shares"  # No divisor can make up for a change to a price of zero.
+    held, after, change = treated(action, treatment, shares, before, tax)
+    ledger.shares[at], ledger.prices[at] = held, after
     what += f": price {in_words(before)} to {in_words(after)}" if after != before else ", unpriced"
-    change = shares * (after - before)
-    match treatment:
-        case "adjust_shares":
-            ledger.shares[at], change = shares * action.ratio, 0.0
-        case "keep_weight" if after != before:
-            ledger.shares[at], change = shares * before / after, 0.0
-        case "subscribe":
-            ledger.shares[at] = shares * (1 + action.ratio)
-            change = shares * action.ratio * action.price
-    if ledger.shares[at] != shares:
-        what += f", index shares {in_words(shares)} to {in_words(ledger.shares[at])}"
+    if held != shares:
+        what += f", index shares {in_words(shares)} to {in_words(held)}"
     ledger.post(symbol, action.type, what, change)
-    if joins and (ledger.position(action.child) is None or not _holds_in_full(ledger.rules)):
-        _add_child(ledger, action, at, stays=treatment == "add_child")
 
 
-def _holds_in_full(rules: Rules) -> bool:
-    """Whether a member's index shares are its count, or one share, whoever owns the company."""
+def _require_bearable(ledger: Ledger, action: Action, symbol: str, treatment: str) -> None:
+    before, payout = action.cum_price, action.payout
+    if np.isnan(payout):
+        raise InputError(missing_rate(f"the {action.type} of {symbol}", ledger.previous))
+    if action.is_unpriced and treatment != "ignore":
+        # A member cannot join at zero, whatever its last sale would do to its parent.
+        held = ledger.position(action.child)
+        payout = payout or (0.0 if held is None else action.ratio * ledger.prices[held])
+    if 0 < before <= payout:
+        raise InputError(
+            f"the {action.type} of {symbol} on {ledger.day} pays out {in_words(payout)}, "
+            f"which is not less than its price of {in_words(before)}"
+        )
+
+
+def _is_held_in_full(ledger: Ledger, child: int) -> bool:
+    """Whether the index has the child's whole count, or its one share, whoever hands it out."""
+    rules, at = ledger.rules, ledger.position(child)
+    if at is None or not ledger.prices[at]:
+        return False
     return (
         rules.share_changes.apply == "always"
         or rules.selection.additions == "daily"
@@ -79,25 +85,19 @@ def _holds_in_full(rules: Rules) -> bool:
     )
 
 
-def _add_child(ledger: Ledger, action: Action, at: int, stays: bool) -> None:
-    price = action.price if action.has_price else 0.0
-    reason = f"spun off from {ledger.symbol(action.column)}, joins at {in_words(price)}"
+def add_child(ledger: Ledger, action: Action, shares: float, count: float) -> None:
+    """It is on probation, unless its treatment keeps it or it is a member already."""
+    stays = treatment_of(ledger.index, ledger.market, action)[0] == "add_child"
     if not stays and ledger.position(action.child) is None:
         ledger.probation.append(action.child)
-    shares, count = ledger.shares[at] * action.ratio, ledger.counts[at] * action.ratio
-    ledger.add(action.child, shares, count, price, "addition", reason)
+    reason = f"spun off from {ledger.symbol(action.column)}, joins at {in_words(action.price)}"
+    ledger.add(action.child, shares, count, action.price, "addition", reason)
 
 
 def _describe(action: Action) -> str:
-    ratio, price = in_words(action.ratio), in_words(action.price)
-    match action.type:
-        case "special_dividend":
-            return f"special dividend of {in_words(action.amount)}"
-        case "spin_off":
-            return f"spin-off of {ratio} a share" + (f" at {price}" if action.has_price else "")
-        case "rights":
-            return f"rights to {ratio} a share at {price}"
-    return f"split of {ratio} for 1"
+    terms = {name: in_words(getattr(action, name)) for name in ("amount", "ratio", "price")}
+    words = PRICE_ACTIONS[action.type].words
+    return (words if action.price else words.removesuffix(" at {price}")).format(**terms)
 
 
 def _note_new_tickers(morning: Morning) -> None:

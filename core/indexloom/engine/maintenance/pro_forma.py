@@ -11,6 +11,7 @@ from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.membership.probation import settle_probation
 from indexloom.engine.maintenance.membership.removals import remove_ineligible
 from indexloom.engine.maintenance.share_changes import apply_share_changes
+from indexloom.engine.maintenance.unpriced import carry_unpriced, follow_parents
 from indexloom.engine.results import ProForma, ReviewDates
 from indexloom.engine.selection.reconstitution import as_given
 from indexloom.engine.selection.universe import barred
@@ -60,6 +61,7 @@ def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
         _carry_unweighted(standing, pending)
     else:
         _drop_removed(pending, dates, standing.departures, through=standing.day)
+        carry_unpriced(standing, pending)
     if not len(pending.columns):
         raise ReviewError(f"{index.symbol}: every member of the review has been removed since")
     return pending
@@ -108,3 +110,5 @@ def _apply_events(
             apply_actions(pending)
         if pending.rules.share_changes.apply == "if_large" or day > dates.pricing:
             apply_share_changes(pending)
+        if day > dates.pricing:
+            follow_parents(pending)

@@ -30,6 +30,8 @@ def apply_share_changes(ledger: Ledger, wait_for: date | None = None) -> None:
         counts = ledger.counts * ratios
         moved = (reaches if policy.inclusive else exceeds)(abs(ratios - 1), policy.threshold)
     rows = np.flatnonzero(moved & (market.spun_off[columns] != day))
+    # Shares of a child that is still at zero would cost nothing, and be a gain at its first close.
+    rows = rows[market.prices(ledger.previous, columns[rows]) > 0]
     for at, symbol in zip(
         rows.tolist(), market.symbols(ledger.day, columns[rows]).tolist(), strict=True
     ):

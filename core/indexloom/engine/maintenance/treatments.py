@@ -31,6 +31,28 @@ def treatment_of(index: Index, market: Market, action: Action) -> tuple[str, str
     return treatment, ""
 
 
+def treated(
+    action: Action, treatment: str, shares: float, price: float, tax: float = 0.0
+) -> tuple[float, float, float]:
+    """A holding's index shares and price afterwards, and the change in its value.
+
+    `tax` is the part of the payout that is withheld.
+    """
+    if action.lapses or treatment == "ignore":
+        return shares, price, 0.0
+    after = action.adjust(price)
+    match treatment:
+        case "adjust_price_net":
+            after += action.payout * tax
+        case "adjust_shares":
+            return shares * action.factor, after, 0.0
+        case "subscribe":
+            return shares * action.factor, after, shares * action.ratio * action.price
+        case "keep_weight" if after != price and not action.is_unpriced:
+            return shares * price / after, after, 0.0
+    return shares, after, shares * (after - price)
+
+
 def _may_subscribe(policy: ActionPolicy, action: Action) -> bool:
     if policy.subscribe_below_ratio and reaches(action.ratio, policy.subscribe_below_ratio):
         return False

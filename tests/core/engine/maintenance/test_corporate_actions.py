@@ -67,7 +67,8 @@ def test_one_days_actions_apply_in_order_with_cash_per_share_before_the_split():
     run = market.price("B", EX, 6).run(custom())
     # 20 - 2 - 3 = 15; (15 + 9) / 2 = 12; 12 / 2 = 6
     assert opened(run, "B") == pytest.approx((6, 800, 5.8))
-    assert run.level(series="XT") == pytest.approx(1000 + 800 * 0.5 / 5.8)
+    # The dividend comes before the rights, so the 200 old shares earn it and the new ones do not.
+    assert run.level(series="XT") == pytest.approx(1000 + 200 * 1 / 5.8)
 
 
 def test_a_days_journal_entries_chain_into_its_one_divisor_change():

@@ -1,0 +1,73 @@
+"""A spun-off child that is held at zero, because it has had no price yet.
+
+Its value is inside the parent's price until one of them trades. So until then the index holds the
+child exactly as it holds the parent, whatever else happens to that holding.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from indexloom.calendars.days import day_number
+from indexloom.engine.decisions import in_words
+from indexloom.engine.maintenance.corporate_actions import add_child
+from indexloom.engine.maintenance.ledger import Ledger
+from indexloom.engine.maintenance.rule import Morning, Rule, only_after_others
+from indexloom.engine.maintenance.treatments import treatment_of
+from indexloom.engine.maintenance.valuation import with_removal_prices
+from indexloom.engine.selection.universe import barred
+from indexloom.market.adjustments import Claim
+
+
+def follow_parents(ledger: Ledger) -> None:
+    market, today = ledger.market, day_number(ledger.day)
+    by_child: dict[int, list[Claim]] = defaultdict(list)
+    for claim in market.claims_on(ledger.day):
+        if treatment_of(ledger.index, market, claim.action)[0] != "ignore":
+            by_child[claim.action.child].append(claim)
+    for child, claims in by_child.items():
+        # Shares that a parent has handed out, and has since been priced without, are kept.
+        parents = np.array([claim.action.column for claim in claims])
+        unset = np.full(len(parents), np.nan)
+        set_prices = with_removal_prices(ledger.index, market, ledger.previous, parents, unset)
+        is_paid = any(c.action.child == child and c.last_day < today for c in market.claims)
+        if not is_paid and np.isnan(set_prices).all():
+            _follow(ledger, child, claims)
+
+
+def _follow(ledger: Ledger, child: int, claims: list[Claim]) -> None:
+    market, at = ledger.market, ledger.position(child)
+    if at is not None and ledger.prices[at]:
+        return
+    held = [(c, row) for c in claims if (row := ledger.position(c.action.column)) is not None]
+    if not held:
+        ledger.remove(child, "removal", "has no price yet, and leaves inside its parent's")
+        return
+    shares = sum(ledger.shares[row] * claim.per_share(ledger.day) for claim, row in held)
+    count = sum(ledger.counts[row] * claim.per_share(ledger.day) for claim, row in held)
+    if at is None:
+        is_out = barred(ledger.index, market, ledger.day, np.array([child]))[0]
+        if not is_out and market.removed[child] > day_number(ledger.day):
+            add_child(ledger, held[0][0].action, shares, count)
+    elif not math.isclose(shares, ledger.shares[at], rel_tol=1e-12):
+        change = f"index shares {in_words(ledger.shares[at])} to {in_words(shares)}"
+        ledger.shares[at], ledger.counts[at] = shares, count
+        reason = f"has no price yet, and follows its parent: {change}"
+        ledger.post(ledger.symbol(child), "share_change", reason)
+
+
+def carry_unpriced(standing: Ledger, pending: Ledger) -> None:
+    """A review can neither sell a child that is at zero, nor buy one."""
+    market = standing.market
+    pending.keep(np.flatnonzero((pending.prices > 0) | standing.view.is_member(pending.columns)))
+    waiting = (standing.prices == 0) & ~pending.view.is_member(standing.columns)
+    waiting &= market.grid.first_trades[standing.columns] > day_number(standing.previous)
+    for at in np.flatnonzero(waiting).tolist():
+        shares = standing.shares[at] * pending.value_in_full() / standing.value_in_full()
+        pending.add(int(standing.columns[at]), shares, standing.counts[at], 0.0, "addition", "")
+
+
+UNPRICED_CHILDREN: Rule[Morning] = Rule(
+    lambda morning: follow_parents(morning.ledger), only_after_others
+)
