@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from indexloom.errors import InputError
-from indexloom_cli.data.options import read_with_progress
+from indexloom_cli.output import progress
 
 if TYPE_CHECKING:
     from indexloom.backtesting.study import Study
@@ -67,14 +67,16 @@ def prepare(
         raise InputError(f"--out {out} would overwrite {constituents}: give another folder")
     if out.resolve() == data.resolve():
         raise InputError(f"--out {out} is the data folder: give another")
-    return prepare_study(
-        book,
-        read_with_progress(data, options),
-        start,
-        end,
-        base_value=base_value,
-        constituents=constituents,
-        edition=edition,
-        compare=compare,
-        options=options,
-    )
+    with progress(f"Reading {data}", 1) as advance:
+        return prepare_study(
+            book,
+            data,
+            start,
+            end,
+            base_value=base_value,
+            constituents=constituents,
+            edition=edition,
+            compare=compare,
+            options=options,
+            progress=advance,
+        )

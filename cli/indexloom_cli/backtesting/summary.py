@@ -52,8 +52,10 @@ def finish(study: "Study", result: "BacktestResult", out: Path, as_json: bool = 
 
 def _print_warnings(run: "Backtest", out: Path) -> None:
     """A warning that recurs is shown once."""
+    from indexloom.backtesting.study import READING
+
     kinds = defaultdict(list)
-    for notice in run.notices:
+    for notice in (each for each in run.notices if each.code != READING):
         kinds[notice.index, notice.code, tuple(notice.message.split()[:2])].append(notice)
     for first, *later in list(kinds.values())[:_KINDS_SHOWN]:
         again = f" (and {len(later):,} more like it, to {later[-1].day})" if later else ""

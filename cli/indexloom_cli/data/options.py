@@ -1,11 +1,12 @@
 """What every command that reads market data shares: options, a progress bar and warnings."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from indexloom_cli.output import printable, progress
+from indexloom_cli.output import printable, progress, warn
 
 if TYPE_CHECKING:
     from indexloom.inputs import DataWarnings, ReadOptions
@@ -41,22 +42,48 @@ EncodingOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+CalendarOption = Annotated[
+    str | None,
+    typer.Option(
+        "--calendar",
+        help="The trading calendar, whose time zone and holidays settle dates. Default: XNYS.",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+class _AsWarnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
+_AS_WARNINGS = _AsWarnings()
 
 
 def read_options(
-    date_order: DateOrder | None, decimal: DecimalMark | None, encoding: str | None
+    date_order: DateOrder | None,
+    decimal: DecimalMark | None,
+    encoding: str | None,
+    calendar: str | None = None,
 ) -> "ReadOptions":
+    """Also has the readers' notices printed, as a command that reads files must."""
     from indexloom.inputs import ReadOptions
+    from indexloom.inputs.problems import notices
 
-    return ReadOptions(date_order, decimal, encoding)
+    notices.addHandler(_AS_WARNINGS)
+    return ReadOptions(date_order, decimal, encoding, calendar)
 
 
-def read_with_progress(path: Path, options: "ReadOptions", partial: bool = False) -> "Tables":
-    """Read a data folder, with a progress bar if standard error is a terminal."""
-    from indexloom.inputs import read_folder
+def read_with_progress(
+    path: Path, options: "ReadOptions", held: "Tables | None" = None
+) -> "Tables":
+    """Read a data folder, which may add to `held` data, with a progress bar on a terminal."""
+    from indexloom.inputs import Tables, read_folder
 
     with progress(f"Reading {path}", 1) as advance:
-        return read_folder(path, options, partial=partial, progress=advance)
+        return read_folder(
+            path, options, partial=held is not None, progress=advance, held=held or Tables()
+        )
 
 
 def report_warnings(found: "DataWarnings", path: Path, top: int = 10) -> None:

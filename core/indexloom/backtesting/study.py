@@ -1,8 +1,8 @@
 """What a backtest or a replay is run on, read and checked before any work starts."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import date, datetime
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from math import isfinite
 from pathlib import Path
 
@@ -14,11 +14,18 @@ from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.span import require_one_index, session_range
 from indexloom.engine.results import Notice
 from indexloom.errors import InputError
+from indexloom.inputs.checks.relevance import Needed
 from indexloom.inputs.loading.published import read_published
+from indexloom.inputs.mentions import recorded
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
 from indexloom.inputs.tables import Tables
 from indexloom.market import Market, build_market
 from indexloom.rulebook import RuleBook, load_rulebook
+from indexloom.rulebook.blocks.measures import Measure
+
+# The code of a notice that the readers gave, and have logged already.
+READING = "reading"
+_A_YEAR_BACK = timedelta(days=400)  # a dividend yield needs no window to reach so far
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,7 @@ def prepare_study(
     edition: str | None = None,
     compare: object = None,
     options: ReadOptions = AUTOMATIC,
+    progress: Callable[[float], None] | None = None,
 ) -> Study:
     """The arguments are those of `indexloom.backtest`. The quick checks come first."""
     book = (index if isinstance(index, RuleBook) else load_rulebook(index)).with_edition(edition)
@@ -59,17 +67,25 @@ def prepare_study(
     level = book.base_value if base_value is None else base_value
     if not (isfinite(level) and level > 0):
         raise InputError(f"the base value must be a positive number, not {level:g}")
-    members = _constituents(constituents, options)
-    require_one_index(book, members)
-    published = None if compare is None else read_published(compare, options)
+    options = replace(options, calendar=book.calendar)
+    with recorded() as on_reading:
+        members = _constituents(constituents, options)
+        require_one_index(book, members)
+        published = None if compare is None else read_published(compare, options)
+        try:
+            tables = _tables(data, options, progress)
+        except inputs.BadRowsError:
+            if first is None:
+                raise
+            tables = _tables(data, options, needed=Needed(first - _look_back(book), first))
 
-    tables = _tables(data, options)
     market = build_market(tables, book.calendar)
     first, last, notices = session_range(
         market,
         first or market.first_price_day,
         last or max(first or date.min, market.last_price_day),
     )
+    notices += (Notice(first, "", READING, text) for text in on_reading)
     if published is not None:
         published = published.filter(pl.col("date").is_in(market.calendar.between(first, last)))
         if published.height < 2:
@@ -92,14 +108,35 @@ def as_date(given: date | str | None, what: str) -> date | None:
         raise InputError(f"{what} is {given!r}: give a date as YYYY-MM-DD") from None
 
 
-def _tables(data: object, options: ReadOptions) -> Tables:
+def _tables(
+    data: object,
+    options: ReadOptions,
+    progress: Callable[[float], None] | None = None,
+    needed: Needed | None = None,
+) -> Tables:
     if isinstance(data, Tables):
         return data
     if isinstance(data, str | Path):
-        return inputs.read_folder(data, options)
-    return inputs.tables_from_frames(
-        data if isinstance(data, Mapping) else {"prices": data}, options
-    )
+        return inputs.read_folder(data, options, progress=progress, needed=needed)
+    frames = data if isinstance(data, Mapping) else {"prices": data}
+    return inputs.tables_from_frames(frames, options, needed=needed)
+
+
+def _look_back(rules: object) -> timedelta:
+    """How far before a day any measure in `rules` may read, with room to spare."""
+    if isinstance(rules, Measure) and (rules.months or rules.sessions):
+        days = 31 * (rules.months or 0) + 2 * (rules.sessions or 0)
+        return max(_A_YEAR_BACK, timedelta(days + 62))
+    if isinstance(rules, Mapping):
+        parts = list(rules.values())
+    elif isinstance(rules, list | tuple):
+        parts = list(rules)
+    else:
+        names = getattr(rules, "__dataclass_fields__", None) or getattr(
+            type(rules), "model_fields", ()
+        )
+        parts = [getattr(rules, name) for name in names]
+    return max(map(_look_back, parts), default=_A_YEAR_BACK)
 
 
 def _constituents(given: object, options: ReadOptions) -> pl.DataFrame | None:

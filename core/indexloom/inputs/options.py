@@ -17,6 +17,8 @@ class ReadOptions:
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
     encoding: str | None = None
+    calendar: str | None = None
+    """Whose time zone and holidays settle dates. A backtest sets its book's. None: New York's."""
 
     def __post_init__(self) -> None:
         for name, choices in (("date_order", DateOrder), ("decimal", DecimalMark)):

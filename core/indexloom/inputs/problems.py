@@ -14,7 +14,9 @@ _MAX_QUOTED = 60
 
 # Where a row came from. These columns travel with it until its table has passed every check.
 SOURCE, UNIT, LINE = "#source", "#unit", "#line"
-ORIGIN = (SOURCE, UNIT, LINE)
+# The currency that the row itself states, if any: for sums per share, and for a company's totals.
+PRICED_IN, TOTALS_IN = "#priced in", "#totals in"
+ORIGIN = (SOURCE, UNIT, LINE, PRICED_IN, TOTALS_IN)
 
 # For what was skipped or assumed. With no logging set up, Python prints these to standard error.
 notices = logging.getLogger("indexloom.inputs")
@@ -33,7 +35,9 @@ def with_origin(frame: pl.DataFrame, source: str, unit: str) -> pl.DataFrame:
     if LINE not in frame.columns:
         frame = frame.with_row_index(LINE, offset=1)
     return frame.with_columns(
-        pl.lit(source, pl.Categorical).alias(SOURCE), pl.lit(unit, pl.Categorical).alias(UNIT)
+        pl.lit(source, pl.Categorical).alias(SOURCE),
+        pl.lit(unit, pl.Categorical).alias(UNIT),
+        *(pl.lit(None, pl.String).alias(name) for name in (PRICED_IN, TOTALS_IN)),
     )
 
 
@@ -80,24 +84,32 @@ class BadRowsError(InputError):
         return "\n  ".join(lines)
 
 
+Describe = Callable[[Row], Problem]
+
+
 class Problems:
-    """Counts every problem and keeps the first few of each kind."""
+    """Every bad row, by kind of problem."""
 
     def __init__(self) -> None:
-        self._kinds: list[list[Problem]] = []
-        self.total = 0
+        self.kinds: list[tuple[pl.DataFrame, Describe]] = []
 
-    def add(self, rows: pl.DataFrame, describe: Callable[[Row], Problem]) -> None:
+    @property
+    def total(self) -> int:
+        return sum(rows.height for rows, _ in self.kinds)
+
+    def add(self, rows: pl.DataFrame, describe: Describe) -> None:
         """Record one kind of problem, found in each of `rows`."""
-        self.total += rows.height
-        if rows.height and len(self._kinds) < MAX_SHOWN:
-            first = rows.head(MAX_SHOWN).iter_rows(named=True)
-            self._kinds.append([describe(row) for row in first])
+        if rows.height:
+            self.kinds.append((rows, describe))
 
     def raise_if_any(self) -> None:
         if not self.total:
             return
+        kinds = [
+            [describe(row) for row in rows.head(MAX_SHOWN).iter_rows(named=True)]
+            for rows, describe in self.kinds[:MAX_SHOWN]
+        ]
         # Kinds take turns, so that a thousand bad dates do not hide the one bad price.
-        turns = [kind[n] for n in range(MAX_SHOWN) for kind in self._kinds if n < len(kind)]
+        turns = [kind[n] for n in range(MAX_SHOWN) for kind in kinds if n < len(kind)]
         shown = sorted(turns[:MAX_SHOWN], key=lambda problem: (problem.source, problem.line))
         raise BadRowsError(shown, self.total)

@@ -18,6 +18,15 @@ FLAG_DEFAULTS: Mapping[str, bool] = {
     "housing": True,
 }
 
+# Exchanges quote in these. Each takes the rate of its currency, over so many to the unit.
+MINOR_UNITS: Mapping[str, tuple[str, int]] = {
+    "GBX": ("GBP", 100),
+    "ZAC": ("ZAR", 100),
+    "ILA": ("ILS", 100),
+    "USX": ("USD", 100),
+    "KWF": ("KWD", 1000),
+}
+
 REMOVALS = ("merger", "delisting", "bankruptcy")
 ACTION_TYPES = (
     *("dividend", "special_dividend", "split", "rights", "spin_off"),

@@ -7,13 +7,14 @@ import polars as pl
 
 from indexloom.arrays import Floats, Ints, Texts
 from indexloom.calendars.days import ALWAYS, day_numbers, to_date
+from indexloom.inputs.series import dollar_rates
 from indexloom.market.facts import Facts
 from indexloom.market.history import History
 
 
 class ExchangeRates:
     def __init__(self, fixes: pl.DataFrame, facts: Facts) -> None:
-        fixes = fixes.filter(pl.col("currency") != "USD")
+        fixes = dollar_rates(fixes).filter(pl.col("currency") != "USD")
         names = np.array(["USD", *fixes["currency"].to_list()], dtype=np.str_)
         self._currencies, codes = np.unique(names, return_inverse=True)
         days = np.append(ALWAYS, day_numbers(fixes["date"]))

@@ -10,7 +10,7 @@ import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.calendars import Calendar, build_calendar
-from indexloom.calendars.days import NEVER, day_number, to_date
+from indexloom.calendars.days import NEVER, day_number, day_numbers, to_date
 from indexloom.errors import InputError, PreconditionError
 from indexloom.inputs.padding import without_padding
 from indexloom.inputs.price_actions import PRICE_ACTIONS
@@ -183,13 +183,24 @@ class Market:
 
 
 def _sessions(prices: pl.DataFrame, calendar: Calendar, through: date | None) -> Ints:
-    """From before the first row to one beyond the last, so that the next open can be previewed."""
-    first, last = prices["date"].min(), prices["date"].max()
-    if not isinstance(first, date) or not isinstance(last, date):
+    """From before the first row to one beyond the last, so that the next open can be previewed.
+
+    Rows outside the calendar are on no session, like those on a holiday.
+    """
+    dates, days = prices["date"], calendar.days
+    if dates.is_empty():
         raise InputError("the prices table has no rows")
-    ends = calendar.on_or_before(first), calendar.next(max(last, through or last))
-    start, stop = calendar.days.searchsorted([day_number(end) for end in ends])
-    return calendar.days[start : stop + 1]
+    numbers = day_numbers(dates)
+    if numbers.min() < days[0] or numbers.max() > days[-1]:
+        numbers = numbers[(numbers >= days[0]) & (numbers <= days[-1])]
+    if not len(numbers):
+        raise InputError(
+            f"every price is outside the {calendar.name} calendar, "
+            f"which runs from {to_date(days[0])} to {to_date(days[-1])}"
+        )
+    last = max(numbers.max(), day_number(through or date.min))
+    start, stop = days.searchsorted([numbers.min(), last], side="right")
+    return days[start - 1 : stop + 1]
 
 
 def build_market(tables: Tables, calendar: str = "XNYS", through: date | None = None) -> Market:

@@ -24,9 +24,10 @@ class PriceRows:
     @classmethod
     def place(cls, prices: pl.DataFrame, sessions: Ints, identities: Identities) -> "PriceRows":
         days = day_numbers(prices["date"])
-        row_of_day = np.full(sessions[-1] - sessions[0] + 1, -1)
-        row_of_day[sessions - sessions[0]] = np.arange(len(sessions))
-        rows = row_of_day[days - sessions[0]]
+        # A day outside the sessions finds the -1 at one end or the other.
+        row_of_day = np.full(sessions[-1] - sessions[0] + 3, -1)
+        row_of_day[sessions - sessions[0] + 1] = np.arange(len(sessions))
+        rows = row_of_day.take(days - (sessions[0] - 1), mode="clip")
         columns = identities.holders(prices["symbol"], days)
         is_trade = (rows >= 0) & (prices["close"].to_numpy() > 0)
         if is_trade.all():

@@ -1,13 +1,15 @@
 """`indexloom load` and `indexloom versions`: data into a running stack, and its history."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from indexloom.errors import InputError, NotFoundError
+from indexloom.errors import AccessError, InputError, NotFoundError
 from indexloom_cli.data.loading import report_load, warn_of_faults
 from indexloom_cli.data.options import (
+    CalendarOption,
     DateOrderOption,
     DecimalOption,
     EncodingOption,
@@ -38,6 +40,7 @@ def load(
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     encoding: EncodingOption = None,
+    calendar: CalendarOption = None,
 ) -> None:
     """Put a data folder into a running stack: all of it, or nothing. Loading again is harmless.
 
@@ -49,12 +52,15 @@ def load(
 
     if folder is None and retract is None:
         raise InputError("name a data folder to load, or one to --retract")
-    options = read_options(date_order, decimal, encoding)
-    rows, unwanted = (
-        read_with_progress(path, options, partial=True) if path else Tables()
-        for path in (folder, retract)
-    )
+    options = read_options(date_order, decimal, encoding, calendar)
     with connect(home) as resources:
+        held = Tables()
+        with suppress(AccessError):  # the load itself then names the role that it needs
+            held = resources.reference.tables(names=("securities", "actions", "fx"))
+        rows, unwanted = (
+            read_with_progress(path, options, held) if path else Tables()
+            for path in (folder, retract)
+        )
         with progress("Checking and storing"):
             if folder and rows.prices.is_empty() and resources.reference.last_price_day() is None:
                 raise NotFoundError(f"{folder} has no prices table, which the first load needs")
@@ -64,7 +70,8 @@ def load(
         if not dry_run:
             warn_of_faults(resources.reference, response)
         elif not rows.prices.is_empty():
-            summarise_warnings(data_warnings(rows), f"`indexloom check {folder}` lists them all.")
+            found = data_warnings(rows, calendar=calendar or "XNYS")
+            summarise_warnings(found, f"`indexloom check {folder}` lists them all.")
 
 
 def versions(limit: Limit = 20, home: Home = None, as_json: Json = False) -> None:

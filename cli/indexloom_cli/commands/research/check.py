@@ -7,6 +7,7 @@ import typer
 
 from indexloom.errors import InputError
 from indexloom_cli.data.options import (
+    CalendarOption,
     DateOrderOption,
     DecimalOption,
     EncodingOption,
@@ -36,7 +37,7 @@ def check(
         ),
     ] = None,
     top: Annotated[int, typer.Option(min=0, help="How many warnings to print.")] = 20,
-    calendar: Annotated[str, typer.Option(help="The trading calendar.")] = "XNYS",
+    calendar: CalendarOption = None,
     strict: Annotated[bool, typer.Option("--strict", help="Exit 1 on any warning.")] = False,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
@@ -49,21 +50,26 @@ def check(
     Example: indexloom check data --out warnings.csv
     """
     from indexloom.inputs import data_warnings
+    from indexloom.inputs.mentions import recorded
 
     if stored == (folder is not None):
         raise InputError("name either a data folder to check, or --stored for a running stack's")
-    if folder is None:
-        with connect(home) as resources:
-            tables = resources.reference.tables()
-    else:
-        tables = read_with_progress(folder, read_options(date_order, decimal, encoding))
-    found = data_warnings(tables, calendar=calendar)
+    with recorded() as noticed:
+        if folder is None:
+            with connect(home) as resources:
+                tables = resources.reference.tables()
+        else:
+            options = read_options(date_order, decimal, encoding, calendar)
+            tables = read_with_progress(folder, options)
+    found = data_warnings(tables, calendar=calendar or "XNYS")
     contents = [_contents(name, frame) for name, frame in tables.items() if frame.height]
     if as_json:
-        print_json({"tables": contents, "warnings": found.frame.to_dicts()})
+        result = {"tables": contents, "warnings": found.frame.to_dicts()}
+        print_json(result if stored else {**result, "notices": noticed})
     else:
         show(contents, as_json=False)
-        print(f"No errors, {len(found):,} warning(s).", flush=True)
+        on_reading = f", {len(noticed):,} notice(s) on reading" if noticed else ""
+        print(f"No errors, {len(found):,} warning(s){on_reading}.", flush=True)
     if out or (found and not as_json):
         report_warnings(found, out or _DEFAULT_LIST, top)
     if strict and found:

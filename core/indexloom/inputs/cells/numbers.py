@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from indexloom.inputs.cells.text import NOT_GIVEN, CellError, Parsed
+from indexloom.inputs.cells import currencies
+from indexloom.inputs.cells.text import NOT_GIVEN, CellError, Parsed, parse_distinct
 from indexloom.inputs.options import DecimalMark
 
 # Powers of ten that a suffix or a column's unit stands for.
@@ -16,7 +17,6 @@ SCALES: Mapping[str, int] = {
     **dict.fromkeys(("t", "tn", "trillion", "trillions"), 12),
     **dict.fromkeys(("%", "percent", "pct", "cents"), -2),
 }
-CURRENCY = r"us\$|usd|eur|gbp|cad|chf|jpy|[$€£¥]"
 
 _COUNTS = ("volume", "shares", "index_shares")
 _AMOUNTS = ("close", "amount", "price", "ratio", "usd_per_unit", "market_cap")
@@ -103,19 +103,22 @@ def _inspect(cells: pl.Series) -> _Column:
     mark: DecimalMark | None = None
     if only_point or only_comma:
         mark = "point" if only_point >= only_comma else "comma"
-    elif cells.str.contains(r"^\s*\$").any():
+    elif cells.str.contains(r"^\s*[$£¥]").any():
         mark = "point"
     return _Column(cells, None, parts, mark)
 
 
 def _take_apart(cells: pl.Series) -> pl.DataFrame:
-    text = cells.str.normalize("NFKC").str.to_lowercase().str.strip_chars(" \t\n\x00\u200b")
+    cased = cells.str.normalize("NFKC").str.strip_chars(" \t\n\x00\u200b")
+    text, currency = cased.str.to_lowercase(), cased.str.extract(currencies.IN_NUMBER, 0)
     bare = (
         text.str.replace_many({"\u2212": "-", "\u2019": "'"})
-        .str.replace(rf"\s*(?:{CURRENCY})\s*", "")
+        .str.replace(rf"\s*(?:{currencies.IN_NUMBER})\s*", "")
         .str.replace(r"^\((.*)\)$", "-$1")
     )
-    return bare.str.extract_groups(_PARTS).struct.unnest().with_columns(text=text)
+    return (
+        bare.str.extract_groups(_PARTS).struct.unnest().with_columns(text=text, currency=currency)
+    )
 
 
 def _convert(name: str, column: _Column, mark: DecimalMark | None, scale: int) -> Parsed:
@@ -146,4 +149,8 @@ def _convert(name: str, column: _Column, mark: DecimalMark | None, scale: int) -
     )
     bad = found["given"] & found["value"].is_null()
     values = found["value"].set(found["unsure"], None)
-    return Parsed(values, ((bad & ~found["unsure"], _NOT_A_NUMBER), (found["unsure"], _AMBIGUOUS)))
+    refused = ((bad & ~found["unsure"], _NOT_A_NUMBER), (found["unsure"], _AMBIGUOUS))
+    if not parts["currency"].count():
+        return Parsed(values, refused)
+    stated = parse_distinct(parts["currency"], currencies.stated, pl.String())
+    return Parsed(values, refused, stated.values)

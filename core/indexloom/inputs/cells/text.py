@@ -30,6 +30,8 @@ class Parsed:
 
     values: pl.Series
     refused: tuple[tuple[pl.Series, CellError], ...] = ()
+    currencies: pl.Series | None = None  # what each number's sign or code states
+    assumed: str | None = None  # for a notice: what the cells themselves did not settle
 
 
 def tidy(text: str) -> str:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 
+from indexloom.inputs.cells import currencies
 from indexloom.inputs.cells.text import NOT_GIVEN, CellError, snake_case, squeeze
 from indexloom.inputs.tables import ACTION_TYPES, OVERRIDE_TYPES, TREATMENTS
 from indexloom.symbols import normalise_symbol
@@ -74,9 +75,7 @@ def icb(text: str) -> str | None:
 def currency(text: str) -> str | None:
     if text.lower() in NOT_GIVEN:
         return None
-    code = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP"}.get(text) or squeeze(text).upper()
-    if text == "GBp":  # pence, a hundredth of GBP
-        return "GBX"
+    code = "USD" if text == "$" else currencies.stated(text) or squeeze(text).upper()
     if not re.fullmatch(r"[A-Z]{3}", code):
         raise CellError("is not a currency code", "Write its three letters, such as USD")
     return code

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import polars as pl
 
 from indexloom.calendars import Calendar
+from indexloom.calendars.days import day_numbers
 from indexloom.inputs.checks.repeats import refuse_conflicts
 from indexloom.inputs.problems import ORIGIN, SOURCE, Problem, Problems, Row, place, with_origin
-from indexloom.inputs.series import as_of, split_factors
+from indexloom.inputs.series import as_of, dollar_rates, split_factors
 from indexloom.inputs.tables import REMOVALS, Tables
 
 _TYPE = pl.col("type")
@@ -21,7 +22,9 @@ def check_consistency(tables: Tables) -> None:
     problems.raise_if_any()
 
 
-def find_inconsistencies(frames: Mapping[str, pl.DataFrame], problems: Problems) -> None:
+def find_inconsistencies(
+    frames: Mapping[str, pl.DataFrame], problems: Problems, calendar: str | None = None
+) -> None:
     actions = frames["actions"]
     if actions.is_empty():
         return
@@ -30,11 +33,11 @@ def find_inconsistencies(frames: Mapping[str, pl.DataFrame], problems: Problems)
     day = ("ex_date", "symbol")
     refuse_conflicts(actions.filter(_TYPE.is_in(REMOVALS)), day, "price", problems)
     refuse_conflicts(actions.filter(_TYPE == "symbol_change"), day, "other_symbol", problems)
-    _refuse_same_session(actions, problems)
+    _refuse_same_session(actions, problems, calendar or "XNYS")
     _refuse_large_payouts(actions, frames, problems)
 
 
-def _refuse_same_session(actions: pl.DataFrame, problems: Problems) -> None:
+def _refuse_same_session(actions: pl.DataFrame, problems: Problems, calendar: str) -> None:
     """An action dated on a closed day counts from the next session, where it may meet its twin."""
     before = pl.struct("ex_date", *ORIGIN).shift().over("symbol", "type", "other_symbol")
     gap = pl.col("ex_date") - pl.col("#before").struct.field("ex_date")
@@ -47,8 +50,10 @@ def _refuse_same_session(actions: pl.DataFrame, problems: Problems) -> None:
     if near.is_empty():
         return
 
-    session = Calendar("XNYS").on_or_after
-    same = [session(a) == session(b["ex_date"]) for a, b in near["ex_date", "#before"].iter_rows()]
+    exchange = Calendar(calendar)
+    later, earlier = day_numbers(near["ex_date"]), day_numbers(near["#before"].struct["ex_date"])
+    same = exchange.counting_from(later) == exchange.counting_from(earlier)
+    same &= earlier >= exchange.days[0]
     problems.add(
         near.filter(pl.Series(same)),
         lambda row: Problem.at(
@@ -117,18 +122,17 @@ def _in_price_currency(
 ) -> pl.DataFrame:
     """A payout in another currency with no known rate gets no value, and is not compared."""
     quoted_in = securities.drop_nulls("currency").select(
-        "symbol", pl.col("date").fill_null(pl.date(1900, 1, 1)), quoted_in="currency"
+        "symbol", pl.col("date").fill_null(pl.date(1, 1, 1)), quoted_in="currency"
     )
     payouts = as_of(payouts, "ex_date", quoted_in).with_columns(
         pl.col("quoted_in").fill_null("USD")
     )
     payouts = payouts.with_columns(paid_in=pl.coalesce("currency", "quoted_in"))
     for side in ("paid_in", "quoted_in"):
-        rates = fx.select(
+        rates = dollar_rates(fx).select(
             "date", pl.col("currency").alias(side), pl.col("usd_per_unit").alias("rate")
         )
-        usd = pl.when(pl.col(side) == "USD").then(1.0).otherwise("rate").alias(f"{side}_usd")
-        payouts = as_of(payouts, "eve", rates, by=side).with_columns(usd).drop("rate")
+        payouts = as_of(payouts, "eve", rates, by=side).rename({"rate": f"{side}_usd"})
     same = pl.col("paid_in") == pl.col("quoted_in")
     rate = pl.when(same).then(1.0).otherwise(pl.col("paid_in_usd") / pl.col("quoted_in_usd"))
     return payouts.with_columns(pl.col("value") * rate).drop_nulls("value")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from indexloom.inputs.mentions import listed, mention
 from indexloom.inputs.problems import LINE, ORIGIN, SOURCE, UNIT, Problem, Problems, Row, place
 
 
@@ -18,8 +19,25 @@ def without_repeats(frame: pl.DataFrame, key: Sequence[str], problems: Problems)
     twins = frame.filter(repeated | repeated.shift(-1, fill_value=False))
     for column in values:
         refuse_conflicts(twins, key, column, problems)
+    if "amount" in values:
+        _mention_equal_payouts(twins, key)
     merged = frame.group_by(key, maintain_order=True).agg(pl.all().first(ignore_nulls=True))
     return merged.select(frame.columns)
+
+
+def _mention_equal_payouts(twins: pl.DataFrame, key: Sequence[str]) -> None:
+    """Unlike a second price or split, a second equal dividend may be a payment of its own."""
+    paid = twins.filter(pl.col("type").is_in(("dividend", "special_dividend")))
+    again = paid.filter(~pl.struct(*key, "amount").is_first_distinct())
+    if again.height:
+        payouts = (
+            f"{s} {day} {amount}" for s, day, amount in again["symbol", "ex_date", "amount"].rows()
+        )
+        mention(
+            place(again.row(0, named=True)),
+            f"a dividend that is listed twice was counted once: {listed(payouts)}. "
+            "If both were paid, add them up in one row.",
+        )
 
 
 def refuse_conflicts(

@@ -1,10 +1,17 @@
 """What each row of each table must satisfy, whether it came from a file, a frame or gRPC."""
 
+import re
 from collections.abc import Callable, Mapping
 
 import polars as pl
 
+from indexloom.inputs.cells import currencies
+from indexloom.inputs.cells.text import squeeze
+from indexloom.inputs.checks.reports import date_when_known
+from indexloom.inputs.parsing.columns import KNOWN_ON, PERIOD_END
+from indexloom.inputs.parsing.headings import split_unit
 from indexloom.inputs.parsing.rows import Rows
+from indexloom.inputs.problems import quoted
 from indexloom.inputs.tables import REMOVALS, TREATMENTS
 
 _ACTION_NEEDS = {
@@ -14,6 +21,16 @@ _ACTION_NEEDS = {
     "rights": ("ratio", "price"),
     "spin_off": ("other_symbol", "ratio"),
     "symbol_change": ("other_symbol",),
+}
+_ACTION_MAY_HAVE = {
+    **dict.fromkeys(("dividend", "special_dividend"), ("currency",)),
+    **dict.fromkeys(("spin_off", *REMOVALS), ("price", "currency")),
+    "rights": ("currency", "fungible"),
+}
+_OVERRIDE_MAY_HAVE = {
+    "add": ("index_shares",),
+    "remove": ("price", "until"),
+    "substitute": ("ratio", "index_shares", "until"),
 }
 _OVERRIDE_NEEDS = {
     "add": ("symbol",),
@@ -29,6 +46,8 @@ _TYPE = pl.col("type")
 def checked(rows: Rows, table: str | None = None) -> pl.DataFrame:
     """Refuse the rows that break the rules of their own or another `table`, and drop idle ones."""
     layout = rows.layout
+    if KNOWN_ON in layout.helpers:
+        date_when_known(rows)
     for column in layout.required:
         if layout.types[column] != pl.Float64:
             remedy = "Fill it in, or remove the row"
@@ -62,6 +81,19 @@ def _require_by_type(rows: Rows, needs: Mapping[str, tuple[str, ...]]) -> None:
     rows.refuse(itself, "other_symbol", "is the security itself", "Name the other security")
 
 
+def _mention_unread(rows: Rows, *reads: Mapping[str, tuple[str, ...]]) -> None:
+    """Name the filled cells that their row's type has no use for."""
+    for column in rows.layout.types:
+        if column not in rows.layout.required and rows.has(column):
+            readers = [kind for each in reads for kind, own in each.items() if column in own]
+            unread = pl.col(column).is_not_null() & ~_TYPE.is_in(readers)
+            for kind in rows.frame.filter(unread)["type"].unique().sort():
+                text = f"{quoted(rows.heading(column))} was not used: a {kind} does not read it."
+                if kind in REMOVALS:
+                    text += " It leaves at its `price`, or else at its last sale."
+                rows.mention(text, unread & _TYPE.eq(kind))
+
+
 def _as_it_is(rows: Rows) -> pl.DataFrame:
     return rows.frame
 
@@ -69,6 +101,10 @@ def _as_it_is(rows: Rows) -> pl.DataFrame:
 def _prices(rows: Rows) -> pl.DataFrame:
     require_positive(rows, "close", "Correct the price, or leave it empty if there was no trade")
     require_not_negative(rows, "volume", "market_cap")
+    if rows.frame["close"].has_nulls():
+        traded = (pl.col("volume") > 0) | (pl.col("market_cap") > 0)
+        text = "a row without a close is no trade, so its volume or market cap was not used."
+        rows.mention(text, pl.col("close").is_null() & traded)
     return rows.frame.drop_nulls("close").with_columns(pl.col("market_cap").replace(0.0, None))
 
 
@@ -84,6 +120,8 @@ def _actions(rows: Rows) -> pl.DataFrame:
     free = (pl.col("price") == 0) & ~_TYPE.is_in(REMOVALS)
     rows.refuse(free, "price", "is not a positive number", "Only a removal can be at zero")
     pays_nothing = _TYPE.is_in(("dividend", "special_dividend")) & pl.col("amount").eq_missing(0)
+    rows.mention("a dividend of zero was left out.", pays_nothing)
+    _mention_unread(rows, _ACTION_NEEDS, _ACTION_MAY_HAVE)
     # Elsewhere a stray `other_symbol` would make a repeated action look like a different one.
     names_another = _TYPE.is_in(("spin_off", "symbol_change", "merger"))
     return rows.frame.filter(~pays_nothing).with_columns(
@@ -95,18 +133,43 @@ def _fundamentals(rows: Rows) -> pl.DataFrame:
     require_not_negative(rows, "total_debt", "cash", "aum")
     outside = ~pl.col("free_float").is_between(0, 1)
     rows.refuse(outside, "free_float", "is not between 0 and 1", "Write 85% as 0.85 or as 85%")
-    return rows.frame
+    return rows.frame.drop(PERIOD_END, strict=False)
 
 
 def _fx(rows: Rows) -> pl.DataFrame:
     require_positive(rows, "usd_per_unit")
+    _settle_direction(rows)
     not_one = (pl.col("currency") == "USD") & (pl.col("usd_per_unit") != 1)
     rows.refuse(not_one, "usd_per_unit", "is not 1 for USD", "Give US dollars per unit of currency")
     return rows.frame.drop_nulls("usd_per_unit")
 
 
+def _settle_direction(rows: Rows) -> None:
+    """Only the heading says which way up a rate is. Its size can show that it is not so."""
+    heading, rate, code = rows.heading("usd_per_unit"), pl.col("usd_per_unit"), pl.col("currency")
+    key, base = squeeze(heading.replace("$", "usd")), split_unit(heading).currency
+    if base not in (None, "USD", "$"):
+        rows.refuse(rate > 0, "usd_per_unit", f"is against {base}", "Give US dollars per unit")
+    if is_inverse := bool(re.search("per(usd|(us)?dollar)", key)):
+        rows.frame = rows.frame.with_columns((1 / rate).alias("usd_per_unit"))
+    dearest = code.replace_strict(currencies.DEAREST, default=None)
+    upside_down = (rate > dearest) | (code.is_in(currencies.ABOVE_THE_DOLLAR) & (rate < 1))
+    if is_inverse or re.search("(usd|dollars)per", key):
+        for name in rows.frame.filter(upside_down)["currency"].unique().sort():
+            text = f"the rate of {name} looks upside down for a column {quoted(heading)}."
+            rows.mention(text, upside_down & (code == name))
+        return
+    remedy = "Call the column usd_per_unit or units_per_usd, to say which way up it is"
+    for name in rows.frame.filter(upside_down)["currency"].unique().sort():
+        fault = f"looks like {name} per dollar, not dollars per {name}"
+        rows.refuse(upside_down & (code == name), "usd_per_unit", fault, remedy)
+    if rows.frame.filter(upside_down).is_empty():
+        rows.mention(f"{quoted(heading)} was taken for dollars per unit, not inverted. {remedy}.")
+
+
 def _overrides(rows: Rows) -> pl.DataFrame:
     _require_by_type(rows, _OVERRIDE_NEEDS)
+    _mention_unread(rows, _OVERRIDE_NEEDS, _OVERRIDE_MAY_HAVE)
     require_positive(rows, "ratio")
     require_positive(rows, "index_shares")
     require_not_negative(rows, "price")

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Callable, Sequence
@@ -20,24 +21,29 @@ SUFFIXES = (
     *(".csv", ".tsv", ".tab", ".psv", ".txt"),
     *(".xlsx", ".xlsm", ".parquet", ".pq", ".json", ".jsonl", ".ndjson"),
 )
+_DATA_NAME = re.compile(
+    rf"(?!\.|~\$)(.+)(?:{'|'.join(map(re.escape, SUFFIXES))})(?:\.gz)?", re.IGNORECASE | re.DOTALL
+)
 _JSON_START = re.compile(rb'(```\w*\n)?\s*(\{\s*["}]|\[\s*[\[{\]]|//)')
 _UNPACK_STEP = 2**24
 
 
 def data_stem(path: Path) -> str | None:
     """`BRK.B` for `BRK.B.csv.gz`. None if the name is not that of a data file."""
-    if path.suffix.lower() == ".gz":
-        path = path.with_suffix("")
-    hidden = path.name.startswith((".", "~$"))
-    return path.stem if path.suffix.lower() in SUFFIXES and not hidden else None
+    match = _DATA_NAME.fullmatch(path.name)
+    return match and match[1]
 
 
 def read_sheets(
     path: Path, encoding: str | None, count_known: Callable[[Sequence[str]], int]
 ) -> list[Sheet]:
     """Every sheet of a file. `count_known` scores a row as a header, to tell the separator."""
-    source = str(path)
-    data = _content(path)
+    return sheets_in(str(path), content(path), encoding, count_known)
+
+
+def sheets_in(
+    source: str, data: bytes, encoding: str | None, count_known: Callable[[Sequence[str]], int]
+) -> list[Sheet]:
     if data.startswith(b"PAR1"):
         return [read_parquet(source, data)]
     if data.startswith(b"PK\x03\x04"):
@@ -54,10 +60,12 @@ def read_sheets(
     return [read_delimited(source, data, count_known)]
 
 
-def _content(path: Path) -> bytes:
+def content(path: Path) -> bytes:
+    """A file's bytes, unpacked."""
     try:
-        limits.FILE_BYTES.check(str(path), path.stat().st_size)
-        data = path.read_bytes()
+        with io.FileIO(path) as file:
+            limits.FILE_BYTES.check(str(path), os.fstat(file.fileno()).st_size)
+            data = file.readall()
     except FileNotFoundError:
         raise NotFoundError(f"There is no file {path}.") from None
     except OSError as error:

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from indexloom.errors import InputError
-from indexloom.inputs.problems import notices
+from indexloom.inputs.mentions import mention
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -32,10 +32,7 @@ def to_utf8(source: str, data: bytes, encoding: str | None) -> bytes:
             raise _undecodable(source, data, bad_byte, "UTF-8")
         data = _recode(source, data, encoding or "cp1252")
         if encoding is None:
-            notices.warning(
-                "%s is not UTF-8 and was read as cp1252. If names look wrong, pass --encoding.",
-                source,
-            )
+            mention(source, "not UTF-8, so read as cp1252. If names look wrong, pass --encoding.")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # DOS programs end a file with Ctrl-Z.

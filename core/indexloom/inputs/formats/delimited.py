@@ -33,12 +33,23 @@ def read_delimited(source: str, data: bytes, count_known: Callable[[Sequence[str
     body = _read_regular(data, separator, width, lines)
     if body is None:
         body = pl.concat(_read_irregular(source, data, separator, lines), how="diagonal")
-    if b"'" in data:
-        body = body.with_columns(pl.col(pl.String).str.replace(ESCAPED, "$1"))
+    body = _unescaped(body, data)
     *_, before, last = "", *data[-_SAMPLE_BYTES:].decode(errors="ignore").rsplit("\n", 2)
     is_short = last and len(_split(last, separator)) < len(_split(before, separator))
     short_line = lines if is_short else None
     return Sheet(source, body, unit="line", separator=separator, short_line=short_line)
+
+
+def read_regular_lines(data: bytes, separator: str, width: int, lines: int) -> pl.DataFrame | None:
+    """Rows alone, in UTF-8. None if they need more care than that."""
+    if b"\r" in data and b"\r" in (data := data.replace(b"\r\n", b"\n")):
+        return None
+    body = _read_regular(data, separator, width, lines)
+    return None if body is None else _unescaped(body, data)
+
+
+def _unescaped(body: pl.DataFrame, data: bytes) -> pl.DataFrame:
+    return body.with_columns(pl.col(pl.String).str.replace(ESCAPED, "$1")) if b"'" in data else body
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -50,7 +61,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _read_regular(data: bytes, separator: str, width: int, lines: int) -> pl.DataFrame | None:
     """The fast way, for a file with one row a line and quotes only around whole fields."""
-    if f'{separator} "'.encode() in data or b'  "' in data:
+    if b'"' in data and (f'{separator} "'.encode() in data or b'  "' in data):
         return None
     positions = separator.join(map(str, range(width))).encode()
     try:

@@ -1,6 +1,7 @@
 """JSON: records, one record a line, columns, or any of them under one key."""
 
 import json
+from collections.abc import Collection
 from typing import Any
 
 import polars as pl
@@ -9,6 +10,7 @@ from indexloom.errors import InputError
 from indexloom.inputs import limits
 from indexloom.inputs.formats.frames import sheet_of
 from indexloom.inputs.formats.sheet import Sheet
+from indexloom.inputs.mentions import listed, mention
 
 # Numbers stay text, so that they meet the same parser and the same messages as in a CSV file.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
@@ -61,6 +63,7 @@ def _columns(source: str, document: Any) -> dict[str, list[Any]]:
         case [list(names), *rows] if all(_is_row(row, len(names)) for row in rows):
             return {str(name): [row[n] for row in rows] for n, name in enumerate(names)}
         case {"columns": list(names), "data": list(rows)}:
+            _mention_keys(source, document, ("columns", "data", "index"))
             return _with_labels(document.get("index"), _columns(source, [names, *rows]))
         case dict():
             return _columns_of_object(source, document)
@@ -77,8 +80,12 @@ def _columns_of_object(source: str, document: dict[str, Any]) -> dict[str, list[
             document.get("symbol") or document.get("ticker") or (key if key.isupper() else None)
         )
         rows = len(next(iter(columns.values()), ()))
-        return {"symbol": [symbol] * rows, **columns} if symbol else columns
+        shared = {"symbol": symbol, "currency": document.get("currency")}
+        taken = {key, *(name for name in (*shared, "ticker") if name not in columns)}
+        _mention_keys(source, document, taken)
+        return {name: [value] * rows for name, value in shared.items() if value} | columns
     if tables:  # a list of records for each symbol
+        _mention_keys(source, document, tables)
         if not all(isinstance(row, dict) for rows in tables.values() for row in rows):
             raise _not_a_table(source)
         return _columns(
@@ -93,6 +100,11 @@ def _columns_of_object(source: str, document: dict[str, Any]) -> dict[str, list[
         limits.check_shape(source, len(labels), len(values))
         return _with_labels(labels, {k: list(map(v.get, labels)) for k, v in document.items()})
     return _columns(source, [document])
+
+
+def _mention_keys(source: str, document: dict[str, Any], used: Collection[str]) -> None:
+    if unused := [key for key in document if key not in used]:
+        mention(source, f"not used: {listed(unused)}.")
 
 
 def _with_labels(labels: Any, columns: dict[str, list[Any]]) -> dict[str, list[Any]]:

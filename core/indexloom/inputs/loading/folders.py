@@ -55,7 +55,7 @@ def find_files(folder: Path, *, named_only: bool = False) -> list[TableFile]:
 
 def _entries(folder: Path) -> list[Path]:
     try:
-        return sorted(folder.iterdir())
+        return sorted(folder.iterdir(), key=lambda path: path.name)
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}.") from None
 

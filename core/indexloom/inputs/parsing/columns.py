@@ -1,37 +1,34 @@
 """Each table's columns: what else they are called, which are required, how their text is read."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import polars as pl
 
 from indexloom.inputs.cells import places, words
-from indexloom.inputs.cells.numbers import CURRENCY, SCALES
 from indexloom.inputs.cells.text import squeeze
+from indexloom.inputs.parsing.headings import heading_key, split_bare_unit, split_unit
 from indexloom.inputs.tables import SCHEMAS
 
-_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]\s*")
-_UNIT_FILLER = re.compile(
-    rf"{CURRENCY}|y{{2,4}}\W?mm\W?dd|(mm\W?dd|dd\W?mm)\W?y{{2,4}}|[^\w%]"
-    r"|\b(in|of|per|shares?|units?|local|dollars|date|text|ticker|count|number|ratio)\b"
-)
+__all__ = [
+    "KNOWN_ON",
+    "LAYOUTS",
+    "PERIOD_END",
+    "PER_SHARE",
+    "TOTALS",
+    "Layout",
+    "heading_key",
+    "split_unit",
+]
 
+# Sums of money, whose currency a sign, a heading or a `currency` column may state.
+PER_SHARE = ("close", "amount", "price")
+TOTALS = ("market_cap", "total_debt", "preferred_equity", "minority_interest", "cash", "aum")
 
-@lru_cache(maxsize=4096)
-def split_unit(heading: str) -> tuple[str, int]:
-    """A heading without its unit, and the unit's power of ten: `Shares (m)` is `Shares`, 6."""
-    if match := _BRACKETED.fullmatch(heading):
-        unit = _UNIT_FILLER.sub("", match[2].lower())
-        if not unit or unit in SCALES:
-            return match[1], SCALES.get(unit, 0)
-    return heading, 0
-
-
-@lru_cache(maxsize=4096)
-def heading_key(heading: str) -> str:
-    return squeeze(split_unit(heading)[0])
+# What a reported figure has beside its `date`, or in its place.
+PERIOD_END, KNOWN_ON = "#period end", "#known on"
+_REPORTED = {PERIOD_END: pl.Date(), KNOWN_ON: pl.Date()}
 
 
 @dataclass(frozen=True)
@@ -48,15 +45,29 @@ class Layout:
     sessions: bool = False  # whether its dates are expected to be trading days
     preferred: Mapping[str, str] = field(default_factory=dict)  # a vendor's own headings
     narrow: tuple[str, ...] = ()  # columns for which the general headings would be too loose
+    helpers: Mapping[str, pl.DataType] = field(default_factory=dict)  # read, but not kept
+
+    @cached_property
+    def money(self) -> tuple[str, ...]:
+        """The columns whose stated currency the data set honours."""
+        if self.name == "overrides" or not {"date", "ex_date"} & set(self.types):
+            return ()
+        return tuple(name for name in self.types if name in (*PER_SHARE, *TOTALS))
+
+    @cached_property
+    def columns(self) -> Mapping[str, pl.DataType]:
+        """All that a file may have."""
+        return {**self.types, **self.helpers, **({"currency": pl.String()} if self.money else {})}
 
     @cached_property
     def _headings(self) -> dict[str, list[str]]:
         def keys(name: str) -> list[str]:
             general = "" if name in self.narrow else _SYNONYMS.get(name, "")
-            lists = (self.preferred.get(name, ""), name, self.synonyms.get(name, ""), general)
+            better = (self.preferred.get(name, ""), _AS_TRADED.get(name, ""))
+            lists = (*better, name, self.synonyms.get(name, ""), general)
             return list(dict.fromkeys(filter(None, map(squeeze, ",".join(lists).split(",")))))
 
-        return {name: keys(name) for name in self.types}
+        return {name: keys(name) for name in self.columns}
 
     @property
     def date_column(self) -> str | None:
@@ -68,25 +79,56 @@ class Layout:
     def match(self, header: Sequence[str]) -> dict[str, int]:
         """The position in `header` of each column that it has."""
         # Rows of data are tried as headers too, and a wide one has thousands of numbers.
-        worded = [(n, text) for n, text in enumerate(header) if text and not text[0].isdigit()]
-        positions = {heading_key(text): n for n, text in reversed(worded)}
+        worded = [
+            (n, text)
+            for n, text in reversed(list(enumerate(header)))
+            if text and (not text[0].isdigit() or ". " in text)
+        ]
+        positions = {heading_key(text): n for n, text in worded}
+        # Where further columns are kept, `cash_usd` is one of them.
+        bare = {} if self.others else {heading_key(split_bare_unit(t).name): n for n, t in worded}
         found = {}
         for name, headings in self._headings.items():
-            if heading := next((each for each in headings if each in positions), None):
-                found[name] = positions[heading]
+            usable = bare | positions if self.columns[name] == pl.Float64 else positions
+            if heading := next((each for each in headings if each in usable), None):
+                found[name] = usable[heading]
+        if "date" in self.types and KNOWN_ON in self.helpers:
+            if PERIOD_END in found and found.get("date") == found[PERIOD_END]:
+                del found["date"]
+            stand_in = found.get(
+                KNOWN_ON, found.get(PERIOD_END) if "datadate" in positions else None
+            )
+            if stand_in is not None:
+                found.setdefault("date", stand_in)
         return found
 
     def count_known(self, header: Sequence[str]) -> int:
         return len(self.match(header))
 
 
+# Beside one of these, the plain heading holds adjusted figures.
+_AS_TRADED = {
+    "close": "unadjusted close, close unadjusted, close unadj, unadj close, raw close, close raw, "
+    "unadjusted price, price unadjusted, unadj price, raw price, unadjusted close price, "
+    "close as traded, as traded close, actual close, nominal close, u close",
+    "volume": "unadjusted volume, volume unadjusted, volume unadj, unadj volume, raw volume, "
+    "volume raw, u volume",
+}
+
 _SYNONYMS = {
-    "date": "trade date, trading date, price date, as of date, as of, effective date, session, "
-    "day, timestamp, datetime, time, dt, datadate, datum",
+    PERIOD_END: "datadate, period end date, period ending, period ended, fiscal date ending, "
+    "fiscal period end, fiscal period end date, quarter end, calendar date, report period, "
+    "period of report, end date, balance sheet date",
+    KNOWN_ON: "known, known date, date known, available date, date available, available from, rdq, "
+    "datekey, publication date, publish date, published date, date published, published, "
+    "announcement date, announce date, announced, release date, released, reported date, "
+    "filing date, filling date, file date, filed date, date filed, filed, accepted date",
+    "date": "dates, trade date, trading date, price date, as of date, as of, effective date, "
+    "session, day, timestamp, datetime, time, dt, datadate, datum",
     "symbol": "ticker, ticker symbol, stock symbol, trading symbol, sym, tic, code, stock, "
     "security, instrument",
-    "close": "unadjusted close, close price, closing price, close last, last sale, last price, "
-    "px last, last, closing, price, px",
+    "close": "close price, closing price, close last, last sale, last price, "
+    "px last, last, closing, price, px, prc",
     "volume": "vol, shares traded, total volume, px volume",
     "market_cap": "mkt cap, mcap, market capitalization, market capitalisation, market value",
     "shares": "shares outstanding, outstanding shares, shares out, share count, total shares, "
@@ -95,7 +137,8 @@ _SYNONYMS = {
     "amount": "cash amount, dividend amount, amount per share, dividend, cash",
     "ratio": "split ratio, split factor",
     "other_symbol": "other ticker, new symbol, new ticker, child symbol, child",
-    "currency": "ccy, currency code",
+    "currency": "ccy, currency code, crncy, curcd, curcdd, curcdq, quote currency, "
+    "price currency, trading currency, reported currency, reporting currency, local currency",
     "id": "security id, permanent id",
     "name": "security name, company name, company",
     "issuer": "issuer name, issuer id",
@@ -109,7 +152,8 @@ _SYNONYMS = {
     "cash": "cash and equivalents, cash and cash equivalents",
     "free_float": "free float factor, float factor, iwf",
     "aum": "assets under management, net assets",
-    "usd_per_unit": "usd rate, rate, fx rate",
+    "usd_per_unit": "dollars per unit, units per usd, units per dollar, per usd, rate per usd, "
+    "per dollar, local per usd, usd rate, rate, fx rate, exchange rate",
 }
 
 _READERS: Mapping[str, words.WordReader] = {
@@ -131,6 +175,7 @@ LAYOUTS: Mapping[str, Layout] = {
             ("symbol",),
             synonyms={
                 "date": "as of date, as of, effective date",
+                "currency": "ccy, currency code",
                 "type": "security type, share type, issue type",
             },
             readers={
@@ -143,9 +188,15 @@ LAYOUTS: Mapping[str, Layout] = {
                 "dividend_frequency": words.dividend_frequency,
             },
             others=pl.String(),
-            narrow=("date",),
+            narrow=("date", "currency"),
         ),
-        Layout("shares", SCHEMAS["shares"], ("date", "symbol", "shares"), wide="shares"),
+        Layout(
+            "shares",
+            SCHEMAS["shares"],
+            ("date", "symbol", "shares"),
+            wide="shares",
+            helpers=_REPORTED,
+        ),
         Layout(
             "actions",
             SCHEMAS["actions"],
@@ -154,8 +205,21 @@ LAYOUTS: Mapping[str, Layout] = {
             readers={"type": words.action_type},
             sessions=True,
         ),
-        Layout("fundamentals", SCHEMAS["fundamentals"], ("date", "symbol"), others=pl.Float64()),
-        Layout("fx", SCHEMAS["fx"], ("date", "currency", "usd_per_unit"), sessions=True),
+        Layout(
+            "fundamentals",
+            SCHEMAS["fundamentals"],
+            ("date", "symbol"),
+            others=pl.Float64(),
+            helpers=_REPORTED,
+        ),
+        Layout(
+            "fx",
+            SCHEMAS["fx"],
+            ("date", "currency", "usd_per_unit"),
+            synonyms={"currency": "ccy, currency code"},
+            narrow=("currency",),
+            sessions=True,
+        ),
         Layout(
             "closures", SCHEMAS["closures"], ("date",), readers={"calendar": places.calendar_name}
         ),

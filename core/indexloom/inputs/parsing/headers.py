@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 import polars as pl
 
@@ -10,8 +11,11 @@ from indexloom.errors import InputError
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import squeeze, tidy
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.parsing.columns import Layout, split_unit
-from indexloom.inputs.problems import LINE, notices, quoted
+from indexloom.inputs.mentions import listed, mention
+from indexloom.inputs.parsing.columns import Layout
+from indexloom.inputs.parsing.headings import split_unit
+from indexloom.inputs.parsing.wide import is_ticker
+from indexloom.inputs.problems import LINE
 
 _TITLE_ROWS = 50
 _FOOTER_ROWS = 50
@@ -78,7 +82,25 @@ def _take_header(sheet: Sheet, layout: Layout) -> Sheet:
     names, body = rows[at], _below_header(sheet.body, at)
     if at + 1 < len(rows) and _is_units_row(rows[at + 1], layout.match(names).get("symbol")):
         names, body = list(map(_with_unit, names, rows[at + 1])), body.slice(1)
-    return replace(sheet, header=tuple(names), body=body)
+    tickers = _symbols_above(rows[at - 1], names, layout) if at else None
+    if titles := [" ".join(filter(None, row)) for row in rows[: at - bool(tickers)]]:
+        mention(sheet.source, f"not used, above the headings: {listed(titles)}.")
+    return replace(sheet, header=tuple(names), symbols=tickers, body=body)
+
+
+def _symbols_above(
+    above: Sequence[str], names: Sequence[str], layout: Layout
+) -> tuple[str, ...] | None:
+    """A row of tickers over repeated headings. Each ticker reaches to the next."""
+    columns = layout.match(names)
+    if "close" not in columns or "date" not in columns or "symbol" in columns:
+        return None
+    tickers = [cell for cell in above if cell]
+    if len(tickers) < 2 or len(set(tickers)) != names.count(names[columns["close"]]):
+        return None
+    if not all(map(is_ticker, tickers)):
+        return None
+    return tuple(accumulate(above, lambda before, cell: cell or before))
 
 
 def _is_units_row(row: Sequence[str], symbol: int | None) -> bool:
@@ -90,7 +112,7 @@ def _is_units_row(row: Sequence[str], symbol: int | None) -> bool:
 
 def _with_unit(heading: str, unit: str) -> str:
     both = f"{heading} ({unit.strip('()[]')})"
-    return both if split_unit(both)[1] else heading
+    return both if any(split_unit(both)[1:]) else heading
 
 
 def _below_header(body: pl.DataFrame, at: int) -> pl.DataFrame:
@@ -112,10 +134,9 @@ def _without_footer(sheet: Sheet, layout: Layout) -> Sheet:
         kept -= 1
     if kept == len(rows):
         return sheet
-    notices.warning(
-        "%s, %s %d: skipped the footer %s.",
-        *(sheet.source, sheet.unit, tail[LINE][kept], quoted(" ".join(filter(None, rows[kept])))),
-    )
+    if footer := [" ".join(filter(None, row)) for row in rows[kept:] if any(row)]:
+        place = f"{sheet.source}, {sheet.unit} {tail[LINE][kept]}"
+        mention(place, f"skipped the footer {listed(footer)}.")
     return replace(sheet, body=sheet.body.head(kept - len(rows)))
 
 

@@ -1,7 +1,11 @@
-"""From a sheet in any shape to cells under the table's own column names, one row a record."""
+"""From a sheet in any shape to cells under the table's own column names, one row a record.
 
+Every shape says which positions it has used, and `arrange` names all the others in a notice.
+"""
+
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -9,66 +13,103 @@ from indexloom.errors import InputError
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import snake_case
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.parsing.columns import Layout, heading_key, split_unit
-from indexloom.inputs.problems import LINE, Problem, Problems, notices, quoted, with_origin
+from indexloom.inputs.mentions import listed, mention
+from indexloom.inputs.parsing import wide
+from indexloom.inputs.parsing.columns import PERIOD_END, Layout
+from indexloom.inputs.parsing.headings import heading_key, split_bare_unit, split_unit
+from indexloom.inputs.problems import LINE, Problem, Problems, quoted
+from indexloom.symbols import normalise_symbol
 
-_ADJUSTED_HEADINGS = {"adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjprice"}
-_ACTION_HEADINGS = {"dividends", "stocksplits", "dividendamount", "splitcoefficient", "divcash"}
-# Headings of a price file that are not symbols, though the table has no use for them.
-_PRICE_HEADINGS = {"open", "high", "low", "bid", "ask", "vwap", "change", "name", "currency"}
+# The currency that each cell's own heading states, where a column has many headings.
+HEADING_CURRENCY = "#heading currency"
+
+_ADJUSTED = re.compile(r"(?<!un)adj")
+_ACTION = re.compile(r"^(ex)?div|dividend|split|^cfac|^ajex")
+_NO_NAME = re.compile(r"(unnamed\d+)?")
+_FIELD_AND_SYMBOL = re.compile(r"(.+)[._ ](.+)")
+# Custom rule books know `Sales (EUR)` as `sales`, and `Sales (SEK)` as `sales_sek`.
+_NOT_IN_NAMES = (None, "cents", "$", "¥", "USD", "EUR", "GBP", "CAD", "CHF", "JPY")
 
 
 @dataclass(frozen=True)
 class Cells:
     """Unparsed columns under canonical names, with each row's origin."""
 
+    source: str
     frame: pl.DataFrame
     headings: Mapping[str, str]  # as the file has them; a wide file's value column has none
     separator: str
 
 
-def arrange(sheet: Sheet, layout: Layout, problems: Problems, symbol: str | None) -> Cells:
-    """`symbol` serves a sheet that has no column of symbols."""
+@dataclass
+class _Shape:
+    frame: pl.DataFrame
+    headings: dict[str, str]
+    used: set[int] = field(default_factory=set)
+
+
+def arrange(
+    sheet: Sheet,
+    layout: Layout,
+    problems: Problems,
+    symbol: str | None,
+    known: wide.KnownSymbols = frozenset,
+) -> Cells:
+    """`symbol` serves a sheet that has no column of symbols. `known` are other tables' symbols."""
     header = list(sheet.header or ())
-    _refuse_overflow(sheet, header, problems)
+    overflow = _refuse_overflow(sheet, header, problems)
     columns = layout.match(header)
     dated = layout.date_column
-    if dated and dated not in columns and (unnamed := _unnamed_dates(sheet, header)) is not None:
+    if dated and (unnamed := _unnamed_dates(sheet, header, columns.get(dated))) is not None:
         columns[dated] = unnamed
 
     if sheet.symbols:
-        frame, headings = _unstack(sheet, layout, header, list(sheet.symbols))
-    elif layout.wide and "date" in columns and _is_wide(header, columns, layout):
-        frame, headings = _unpivot(sheet, header, columns["date"], layout.wide)
+        shape = _unstack(sheet, layout, header, list(sheet.symbols), columns.get("date", 0))
     else:
-        columns |= _other_columns(header, columns, layout)
-        _refuse_doubles(sheet, header, columns)
-        frame = sheet.body.select(
-            LINE, *(pl.col(str(n)).alias(name) for name, n in columns.items())
-        )
-        headings = {name: header[n] or name for name, n in columns.items()}
+        spread = _spread(sheet, layout, header, columns, symbol, known)
+        shape = spread or _as_listed(sheet, layout, header, columns, symbol)
 
+    frame = shape.frame
     if symbol and "symbol" in layout.types and "symbol" not in frame.columns:
-        frame, headings["symbol"] = frame.with_columns(symbol=pl.lit(symbol)), "symbol"
+        frame, shape.headings["symbol"] = sheet.with_names(frame, symbol), "symbol"
     _require_columns(sheet, layout, frame.columns)
-    if layout.name == "prices" and _ACTION_HEADINGS & set(map(heading_key, header)):
-        notices.warning(
-            "%s lists dividends or splits, which a price table does not take, and its closes may "
-            "be adjusted. `indexloom import` deals with both.",
-            sheet.source,
+    _mention_unused(sheet, layout, shape, shape.used | overflow)
+    return Cells(sheet.source, sheet.with_origin(frame), shape.headings, sheet.separator)
+
+
+def _mention_unused(sheet: Sheet, layout: Layout, shape: _Shape, used: set[int]) -> None:
+    header, above = sheet.header or (), sheet.symbols or ()
+    unused = []
+    for n in sorted(set(map(int, sheet.positions)) - used):
+        if sheet.symbols and header[n] and not wide.is_field(header[n]) and above[n]:
+            unused.append(above[n])
+        elif n < len(header) and header[n]:
+            unused.append(header[n])
+        elif (sheet.body[str(n)].cast(pl.String).str.strip_chars() != "").any():
+            unused.append(f"column {n + 1}")
+    if not unused:
+        return
+    text, keys = f"not used: {listed(unused)}.", list(map(heading_key, unused))
+    if "close" in keys and "close" in shape.headings:
+        text += (
+            f" The closes are those of {quoted(shape.headings['close'])}. "
+            "Check that any volumes are as traded too."
         )
-    return Cells(with_origin(frame, sheet.source, sheet.unit), headings, sheet.separator)
+    elif layout.name == "prices" and any(map(_ADJUSTED.search, keys)):
+        text += " The closes were taken as unadjusted, which beside adjusted ones they may not be."
+    if layout.name == "prices" and any(_ACTION.search(k) or _ADJUSTED.search(k) for k in keys):
+        text += " Prices take no dividends or splits: `indexloom import` makes them actions."
+    mention(sheet.source, text)
 
 
-def _refuse_overflow(sheet: Sheet, header: Sequence[str], problems: Problems) -> None:
+def _refuse_overflow(sheet: Sheet, header: Sequence[str], problems: Problems) -> set[int]:
     """A value beyond the last heading means that a separator has shifted the row's cells."""
     width = max((n + 1 for n, heading in enumerate(header) if heading), default=0)
     if not sheet.separator or not (beyond := sheet.positions[width:]):
-        return
+        return set()
     spilled = pl.coalesce(pl.col(beyond).str.strip_chars().replace("", None)).alias("spilled")
-    rows = with_origin(sheet.body.select(LINE, spilled).drop_nulls(), sheet.source, sheet.unit)
     problems.add(
-        rows,
+        sheet.with_origin(sheet.body.select(LINE, spilled).drop_nulls()),
         lambda row: Problem.at(
             row,
             str(width + 1),
@@ -77,57 +118,179 @@ def _refuse_overflow(sheet: Sheet, header: Sequence[str], problems: Problems) ->
             f"Put values that contain {sheet.separator!r} in quotes, or name the column",
         ),
     )
+    return set(map(int, beyond))
 
 
-def _unnamed_dates(sheet: Sheet, header: Sequence[str]) -> int | None:
+def _starts_with_date(sheet: Sheet, position: int) -> bool:
+    cells = sheet.body[str(position)].head(1)
+    return len(cells) > 0 and looks_like_date(str(cells[0]))
+
+
+def _unnamed_dates(sheet: Sheet, header: Sequence[str], named: int | None) -> int | None:
     """The position of a pandas index of dates, which is written without a heading."""
+    if named is not None and _starts_with_date(sheet, named):
+        return None  # and otherwise DT or DAY may be a ticker
     for n, heading in enumerate(header):
-        if heading_key(heading) in ("", "unnamed0", "index") and sheet.body.height:
-            return n if looks_like_date(str(sheet.body[str(n)][0])) else None
+        if heading_key(heading) in ("", "unnamed0", "index"):
+            return n if _starts_with_date(sheet, n) else None
     return None
 
 
-def _is_wide(header: Sequence[str], columns: Mapping[str, int], layout: Layout) -> bool:
-    """Whether the headings are symbols, bearing in mind that LOW, SYM and CLOSE can be tickers."""
-    others = {n: heading for n, heading in enumerate(header) if heading and n != columns["date"]}
-    keys = {n: heading_key(heading) for n, heading in others.items()}
-    if {"symbol", "ticker", *_ADJUSTED_HEADINGS} & set(keys.values()):
+def _as_listed(
+    sheet: Sheet, layout: Layout, header: Sequence[str], columns: dict[str, int], name: str | None
+) -> _Shape:
+    if name and "symbol" in columns and _name_prevails(sheet, header, columns, name):
+        del columns["symbol"]
+    columns |= _other_columns(header, columns, layout)
+    _refuse_doubles(sheet, header, columns)
+    frame = sheet.body.select(LINE, *(pl.col(str(n)).alias(name) for name, n in columns.items()))
+    headings = {name: header[n] or name for name, n in columns.items()}
+    return _Shape(frame, headings, set(columns.values()))
+
+
+def _name_prevails(
+    sheet: Sheet, header: Sequence[str], columns: Mapping[str, int], name: str
+) -> bool:
+    """In `AAA.csv`, a column such as `Code` or `Security` may hold anything but the symbol."""
+    at = columns["symbol"]
+    if not (wide.is_ticker(name) and re.search("[A-Z]", name) and "date" in columns):
         return False
-    fields = [others[n] for n in others if n in columns.values() or keys[n] in _PRICE_HEADINGS]
+    rows = sheet.first_file()
+    given = [normalise_symbol(str(cell)) for cell in rows[str(at)].drop_nulls().unique().sort()]
+    if rows[str(columns["date"])].is_duplicated().any():
+        return False
+    if any(cell.startswith(normalise_symbol(name)) for cell in given):
+        return False
+    if re.search("symbol|ticker", heading_key(header[at])) and given:
+        mention(sheet.source, f"the symbol is that of {quoted(header[at])}, not the file's name.")
+        return False
+    if len(given) == 1 and re.fullmatch(r"[A-Z]{1,5}(\.[A-Z]{1,2})?", given[0]):
+        raise InputError(
+            f"{sheet.source}: its name gives the symbol {name}, but {quoted(header[at])} gives "
+            f"{given[0]}. Call that column symbol, or remove it."
+        )
+    return True
+
+
+def _spread(
+    sheet: Sheet,
+    layout: Layout,
+    header: Sequence[str],
+    columns: Mapping[str, int],
+    name: str | None,
+    known: wide.KnownSymbols,
+) -> _Shape | None:
+    """The shape of a sheet whose headings have the symbols in them."""
+    if not layout.wide or "date" not in columns:
+        return None
+    first = columns["date"]
+    repeat = re.compile(rf"(dates?|{heading_key(header[first])})(duplicated)?\d*")
+    dates = [first] + [
+        n
+        for n, heading in enumerate(header)
+        if n > first and repeat.fullmatch(heading_key(heading)) and _starts_with_date(sheet, n)
+    ]
+    others = {
+        n: heading
+        for n, heading in enumerate(header)
+        if n not in dates and not _NO_NAME.fullmatch(heading_key(heading) or heading)
+    }
+    if symbols := wide.symbol_columns(sheet, layout, others, name, known):
+        return _unpivot(sheet, header, dates, symbols, layout.wide)
     if layout.wide in columns or "symbol" in columns:
-        return len(fields) < len(others) / 2 and all(map(str.isupper, fields))
-    return len(fields) < len(others) and not any(map(str.istitle, fields))
+        return None
+    # `AAA.Close` and `Close_AAA` are two levels of headings on one line.
+    pairs = [_FIELD_AND_SYMBOL.fullmatch(others.get(n, "")) for n in range(len(header))]
+    for at, other in ((1, 2), (2, 1)):
+        fields = [pair[at] if pair else text for pair, text in zip(pairs, header, strict=True)]
+        above = [p[other] if p and _is_symbol(p[other]) else "" for p in pairs]
+        if layout.wide in layout.match([f for f, s in zip(fields, above, strict=True) if s]):
+            return _unstack(sheet, layout, fields, above, first)
+    return None
+
+
+def _is_symbol(text: str) -> bool:
+    return wide.is_ticker(text) and not wide.is_field(text)
 
 
 def _unpivot(
-    sheet: Sheet, header: Sequence[str], date: int, value: str
-) -> tuple[pl.DataFrame, dict[str, str]]:
-    symbols = {str(n): heading for n, heading in enumerate(header) if heading and n != date}
+    sheet: Sheet, header: Sequence[str], dates: list[int], symbols: list[int], value: str
+) -> _Shape:
+    """Each symbol goes with the nearest column of dates to its left."""
+    split = {str(n): split_unit(header[n]) for n in symbols}
     body = sheet.body
-    if len(set(body.select(list(symbols)).dtypes)) > 1:
-        body = body.with_columns(pl.col(list(symbols)).cast(pl.String))
-    frame = body.unpivot(
-        list(symbols), index=[LINE, str(date)], variable_name="symbol", value_name=value
+    if len(set(body.select(list(split)).dtypes)) > 1 or any(h.scale for h in split.values()):
+        body = body.with_columns(pl.col(list(split)).cast(pl.String))
+        body = body.with_columns(
+            pl.col(n).str.replace(r"(\d)\s*$", f"${{1}}e{heading.scale}")
+            for n, heading in split.items()
+            if heading.scale
+        )
+    groups: dict[int, list[str]] = {}
+    for n in symbols:
+        groups.setdefault(max((d for d in dates if d < n), default=dates[0]), []).append(str(n))
+    parts = (
+        body.unpivot(own, index=[LINE, str(date)], variable_name="symbol", value_name=value)
+        .rename({str(date): "date"})
+        .drop_nulls(value)
+        for date, own in groups.items()
     )
-    frame = frame.rename({str(date): "date"}).drop_nulls(value)
-    headings = {"date": header[date] or "date", "symbol": "symbol"}
-    return frame.with_columns(pl.col("symbol").replace_strict(symbols)), headings
+    frame = pl.concat(parts, how="vertical_relaxed")
+    if stated := {n: heading.currency for n, heading in split.items() if heading.currency}:
+        in_heading = pl.col("symbol").replace_strict(stated, default=None)
+        frame = frame.with_columns(in_heading.alias(HEADING_CURRENCY))
+    names = {n: heading.name for n, heading in split.items()}
+    frame = frame.with_columns(pl.col("symbol").replace_strict(names))
+    headings = {"date": header[dates[0]] or "date", "symbol": "symbol"}
+    return _Shape(frame, headings, {*groups, *symbols})
 
 
 def _unstack(
-    sheet: Sheet, layout: Layout, fields: list[str], symbols: list[str]
-) -> tuple[pl.DataFrame, dict[str, str]]:
-    """Columns named by field and symbol, in either order, after a first column of dates."""
-    if layout.count_known(symbols[1:]) > layout.count_known(fields[1:]):
+    sheet: Sheet, layout: Layout, fields: list[str], symbols: list[str], date: int
+) -> _Shape:
+    """Columns named by field and symbol, in either order, beside one or more columns of dates."""
+    dates = [date] + [
+        n
+        for n, heading in enumerate(fields)
+        if n > date and heading_key(heading) in ("date", "dates")
+    ]
+    rest = [n for n in range(len(symbols)) if n not in dates]
+
+    def share_of_fields(level: list[str]) -> float:
+        names = {level[n] for n in rest if level[n]}
+        return sum(wide.is_field(x) or bool(layout.match([x])) for x in names) / (len(names) or 1)
+
+    if share_of_fields(symbols) > share_of_fields(fields):
         fields, symbols = symbols, fields
-    parts, headings = [], {"date": "date", "symbol": "symbol"}
-    for symbol in dict.fromkeys(filter(None, symbols[1:])):
-        own = [n for n in range(1, len(symbols)) if symbols[n] == symbol]
+    by_symbol: dict[str, list[int]] = {}
+    for n in rest:
+        if symbols[n]:
+            by_symbol.setdefault(symbols[n], []).append(n)
+    parts, shape = [], _Shape(sheet.body.select(LINE), {"date": "date", "symbol": "symbol"})
+    for symbol, own in by_symbol.items():
         found = {name: own[n] for name, n in layout.match([fields[n] for n in own]).items()}
-        values = {name: pl.col(str(n)) for name, n in found.items()}
-        parts.append(sheet.body.select(LINE, date="0", symbol=pl.lit(symbol), **values))
-        headings |= {name: fields[n] for name, n in found.items()}
-    return pl.concat(parts or [sheet.body.select(LINE)], how="diagonal_relaxed"), headings
+        found["date"] = max((d for d in dates if d < own[0]), default=date)
+        values = {name: pl.col(str(n)) for name, n in found.items()} | {"symbol": pl.lit(symbol)}
+        units = {name: split_bare_unit(fields[n]) for name, n in found.items() if name != "date"}
+        if "close" in units and units["close"].currency:
+            values[HEADING_CURRENCY] = pl.lit(units["close"].currency)
+            units["close"] = units["close"]._replace(currency=None)
+        for name, unit in units.items():
+            plain = unit.name if unit[1:] == (0, None) else fields[found[name]]
+            if (
+                split_bare_unit(shape.headings.setdefault(name, plain))[1:]
+                != split_bare_unit(plain)[1:]
+            ):
+                raise InputError(
+                    f"{sheet.source}: {quoted(plain)} of {symbol} is not in the unit of "
+                    f"{quoted(shape.headings[name])}. Give every symbol the same."
+                )
+        given = pl.any_horizontal(pl.col(str(n)).is_not_null() for n in found.values())
+        parts.append(sheet.body.filter(given).select(LINE, **values))
+        shape.used |= set(found.values())
+    if parts:
+        shape.frame = pl.concat(parts, how="diagonal_relaxed")
+    return shape
 
 
 def _other_columns(
@@ -135,19 +298,20 @@ def _other_columns(
 ) -> dict[str, int]:
     if layout.others is None:
         return {}
-    names = {snake_case(split_unit(heading)[0]): n for n, heading in enumerate(header)}
-    return {
-        name: n
-        for name, n in names.items()
-        if n not in columns.values() and name not in ("", "unnamed_0", *layout.types)
-    }
+    names = {}
+    for n, heading in enumerate(header):
+        split = split_unit(heading)
+        name = snake_case(split.name if split.currency in _NOT_IN_NAMES else heading)
+        if n not in columns.values() and name not in ("", "unnamed_0"):
+            names[name] = n
+    return {name: n for name, n in names.items() if name not in (*layout.types, *columns)}
 
 
 def _refuse_doubles(sheet: Sheet, header: Sequence[str], columns: Mapping[str, int]) -> None:
     used = {heading_key(header[n]): n for n in columns.values() if header[n]}
     for n, heading in enumerate(header):
         first = used.get(heading_key(heading), n)
-        if first != n and not sheet.body[str(n)].equals(sheet.body[str(first)]):
+        if n not in columns.values() and not sheet.body[str(n)].equals(sheet.body[str(first)]):
             raise InputError(
                 f"{sheet.source}: columns {min(first, n) + 1} and {max(first, n) + 1} are both "
                 f"{quoted(heading)}, with different values. Remove or rename one."
@@ -159,10 +323,14 @@ def _require_columns(sheet: Sheet, layout: Layout, present: Sequence[str]) -> No
         return
     header = [heading for heading in sheet.header or () if heading]
     remedy = f"The {layout.name} table needs a header row with {', '.join(layout.required)}."
-    if "close" in missing and _ADJUSTED_HEADINGS & set(map(heading_key, header)):
+    if "close" in missing and any(_ADJUSTED.search(heading_key(each)) for each in header):
         remedy = "An adjusted close will not do: an index needs the prices as they traded."
+    elif "date" in missing and PERIOD_END in present:
+        remedy = "A period's end will not do: add the day on which each figure became known."
     elif missing == ["symbol"] and layout.wide:
         remedy = f"Add it, or put a file for each symbol in a folder: {layout.name}/SYMBOL.csv."
+    elif layout.wide in missing and "date" not in missing:
+        remedy += " If its headings are symbols, list them in the securities table."
     found = ", ".join(map(quoted, header[:12])) or "none"
     raise InputError(
         f"{sheet.source}: missing column {', '.join(missing)} (its columns are {found}). {remedy}"
