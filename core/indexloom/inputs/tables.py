@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields
 
 import polars as pl
 
+from indexloom.inputs.price_actions import PRICE_ACTIONS
+
 _DATE, _TEXT, _NUMBER, _FLAG = pl.Date(), pl.String(), pl.Float64(), pl.Boolean()
 
 # The value of each flag where no row gives one: the ordinary case.
@@ -28,18 +30,12 @@ MINOR_UNITS: Mapping[str, tuple[str, int]] = {
 }
 
 REMOVALS = ("merger", "delisting", "bankruptcy")
-ACTION_TYPES = (
-    *("dividend", "special_dividend", "split", "rights", "spin_off"),
-    *REMOVALS,
-    *("symbol_change", "halt", "resume"),
-)
+ACTION_TYPES = ("dividend", *PRICE_ACTIONS, *REMOVALS, "symbol_change", "halt", "resume")
 OVERRIDE_TYPES = ("add", "remove", "substitute", "nominate", "postpone", "treat")
 
 # How an index can treat each action, in a rule book or in a `treat` override.
 TREATMENTS: Mapping[str, tuple[str, ...]] = {
-    "special_dividend": ("adjust_price", "adjust_price_net", "keep_weight", "ignore"),
-    "rights": ("subscribe", "adjust_price", "keep_weight", "ignore"),
-    "spin_off": ("adjust_price", "keep_weight", "add_child", "add_child_if_eligible", "ignore"),
+    name: action.treatments for name, action in PRICE_ACTIONS.items() if action.treatments
 }
 
 # Every column is present, and null means "not given". `securities` may have further text columns

@@ -7,6 +7,7 @@ import polars as pl
 from indexloom.calendars import Calendar
 from indexloom.calendars.days import day_numbers
 from indexloom.inputs.checks.repeats import refuse_conflicts
+from indexloom.inputs.price_actions import PAYOUT
 from indexloom.inputs.problems import ORIGIN, SOURCE, Problem, Problems, Row, place, with_origin
 from indexloom.inputs.series import as_of, dollar_rates, split_factors
 from indexloom.inputs.tables import REMOVALS, Tables
@@ -70,12 +71,7 @@ def _refuse_same_session(actions: pl.DataFrame, problems: Problems, calendar: st
 def _refuse_large_payouts(
     actions: pl.DataFrame, frames: Mapping[str, pl.DataFrame], problems: Problems
 ) -> None:
-    value = (
-        pl.when(_TYPE == "spin_off")
-        .then(pl.col("ratio") * pl.col("price"))
-        .when(_TYPE.is_in(("dividend", "special_dividend")))
-        .then("amount")
-    )
+    value = pl.when(PAYOUT > 0).then(PAYOUT)
     payouts = actions.with_columns(value=value, eve=pl.col("ex_date") - pl.duration(days=1))
     payouts = _with_last_close(
         payouts.filter(pl.col("value").is_finite()), actions, frames["prices"]

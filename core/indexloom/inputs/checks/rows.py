@@ -11,15 +11,13 @@ from indexloom.inputs.checks.reports import date_when_known
 from indexloom.inputs.parsing.columns import KNOWN_ON, PERIOD_END
 from indexloom.inputs.parsing.headings import split_unit
 from indexloom.inputs.parsing.rows import Rows
+from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.inputs.problems import quoted
 from indexloom.inputs.tables import REMOVALS, TREATMENTS
 
 _ACTION_NEEDS = {
     "dividend": ("amount",),
-    "special_dividend": ("amount",),
-    "split": ("ratio",),
-    "rights": ("ratio", "price"),
-    "spin_off": ("other_symbol", "ratio"),
+    **{name: action.needs for name, action in PRICE_ACTIONS.items()},
     "symbol_change": ("other_symbol",),
 }
 _ACTION_MAY_HAVE = {

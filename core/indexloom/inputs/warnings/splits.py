@@ -4,6 +4,7 @@ import math
 
 import polars as pl
 
+from indexloom.inputs.price_actions import FACTOR, PAYOUT
 from indexloom.inputs.series import as_of
 from indexloom.inputs.tables import REMOVALS
 from indexloom.inputs.warnings.findings import figure, findings
@@ -40,18 +41,17 @@ def _events_by_trade(trades: pl.DataFrame, actions: pl.DataFrame) -> pl.DataFram
     """What the actions do to the price, gathered on the first trade on or after their ex-date."""
     affected = trades.filter(pl.col("symbol").is_in(actions["symbol"].unique().implode()))
     traded = affected.select("date", "symbol", traded="date", before=pl.col("close").shift())
-    ratio, price = pl.col("ratio"), pl.col("price")
-    taken_up = (_TYPE == "rights") & (price < pl.col("before"))
+    price = pl.col("price")
+    taken_up = (PAYOUT < 0) & (price < pl.col("before"))
     spun_off = _TYPE == "spin_off"
     return (
         as_of(actions, "ex_date", traded, strategy="forward")
         .group_by("symbol", date="traded")
         .agg(
-            paid=pl.col("amount").filter(_TYPE.str.ends_with("dividend")).sum()
-            + (ratio * price).filter(spun_off).sum(),
-            offered=ratio.filter(taken_up).sum(),
-            subscribed=(ratio * price).filter(taken_up).sum(),
-            split=ratio.filter(_TYPE == "split").product(),
+            paid=PAYOUT.filter(PAYOUT > 0).sum(),
+            offered=(FACTOR - 1).filter(taken_up).sum(),
+            subscribed=-PAYOUT.filter(taken_up).sum(),
+            split=FACTOR.filter(PAYOUT == 0).product(),
             unknowable=(
                 _TYPE.is_in((*REMOVALS, "symbol_change")) | spun_off & price.is_null()
             ).any(),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from itertools import compress
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,17 @@ from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.errors import PreconditionError
 from indexloom.market import Market
 from indexloom_services.calculation.live.feed.ticks import MICROS, symbol_key, venue_code
+
+
+class UnpricedChild(NamedTuple):
+    """A spun-off security that has had no price, so that its parent's last sale includes it."""
+
+    parent: int
+    child: int
+    """Their rows."""
+    ratio: float
+    parent_price: float
+    """In dollars."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +45,7 @@ class Securities:
     halted: Mask
     previous_closes: Floats
     """In each security's own currency, adjusted for the day's actions; NaN if it has none."""
+    unpriced: tuple[UnpricedChild, ...]
 
     @classmethod
     def of(cls, market: Market, day: date) -> Self:
@@ -61,6 +73,7 @@ class Securities:
             fx,
             market.halted(day, columns),
             np.where(prices > 0, prices, np.nan),
+            _unpriced_children(market, day, columns),
         )
 
     def __len__(self) -> int:
@@ -100,3 +113,13 @@ class Securities:
     @cached_property
     def _rows(self) -> dict[str, int]:
         return {security: row for row, security in enumerate(self.ids.tolist())}
+
+
+def _unpriced_children(market: Market, day: date, columns: Ints) -> tuple[UnpricedChild, ...]:
+    rows, found = {column: row for row, column in enumerate(columns.tolist())}, []
+    for claim in market.claims_on(day):
+        parent, child = claim.action.column, claim.action.child
+        if parent in rows and child in rows:
+            price = float(market.opening_prices(day, np.array([parent]))[0])
+            found.append(UnpricedChild(rows[parent], rows[child], claim.per_share(day), price))
+    return tuple(found)

@@ -96,7 +96,18 @@ class Tape:
             later = times[narrower] >= times[lane]
             for values in (prices, times, sure):
                 np.copyto(values[lane], values[narrower], where=later)
-        return prices * self.securities.fx, ~(sure | self.securities.halted)
+        prices *= self.securities.fx
+        self._take_children_off_parents(prices)
+        return prices, ~(sure | self.securities.halted)
+
+    def _take_children_off_parents(self, prices: Floats) -> None:
+        """As the close will: a child that has traded is no longer in a parent that has not."""
+        children = self.securities.unpriced
+        untraded = {each.parent: np.isnan(prices[:, each.parent]) for each in children}
+        for parent, child, ratio, price in children:
+            before = np.nan_to_num(prices[:, parent], nan=price)
+            after = before - ratio * prices[:, child]
+            np.copyto(prices[:, parent], after, where=untraded[parent] & (after > 0))
 
     def pack(self) -> bytes:
         held = [*self.settled, *(tick for run in self.held.values() for tick in run)]

@@ -15,6 +15,7 @@ from indexloom_services.calculation.live.feed.securities import Securities
 from indexloom_services.calculation.live.feed.tape import Tape, lane_of
 from indexloom_services.calculation.live.feed.ticks import Kind, Ticks, symbol_key, venue_code
 from tests.support.live import DAY, eastern, market_tables
+from tests.support.markets import Scenario
 
 OPEN = round(eastern("09:30").timestamp() * 1e6)
 
@@ -157,3 +158,28 @@ def test_a_saved_tape_goes_on_as_the_original_would(tape, securities):
     assert last_sale(restored, "AAA") == 115
     restored.apply(batch(("AAA", 130, 7), ("BRK.B", 5, 7)))
     assert (last_sale(restored, "AAA"), last_sale(restored, "BRK.B")) == (130, 5)
+
+
+def tape_of(market):
+    return Tape(Securities.of(build_market(market.tables(), through=DAY), DAY), max_move=0.2)
+
+
+def test_a_childs_first_trade_comes_off_a_parent_that_has_not_traded():
+    market = Scenario("2024-03-01", "2024-03-04").stock("PAR", 100)
+    market.action("PAR", DAY, "spin_off", other_symbol="KID", ratio=0.5).action(
+        "PAR", DAY, "split", ratio=2
+    )
+    tape = tape_of(market)
+    assert last_sale(tape, "PAR") is None
+    tape.apply(batch(("KID", 20, 1)))
+    assert last_sale(tape, "PAR") == (100 - 0.5 * 20) / 2
+    tape.apply(batch(("PAR", 46, 2)))
+    assert last_sale(tape, "PAR") == 46
+
+
+def test_the_first_tick_in_a_new_currency_is_judged_against_the_last_sale_in_the_old():
+    market = Scenario("2024-03-01", "2024-03-04").stock("A", 10, currency="EUR")
+    market.fx("EUR", "2024-03-01", 3).fx("GBP", "2024-03-01", 2).fact("A", DAY, currency="GBP")
+    tape = tape_of(market)
+    assert tape.apply(batch(("A", 15, 1))) == []
+    assert last_sale(tape, "A") == 30
