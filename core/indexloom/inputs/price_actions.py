@@ -23,6 +23,7 @@ class PriceAction(NamedTuple):
     factor: Formula = lambda _: 1.0
     treatments: tuple[str, ...] = ()
     """Those that an operator can choose for one event."""
+    may_have: tuple[str, ...] = ()
 
 
 # In the order in which one security's are applied.
@@ -32,12 +33,14 @@ PRICE_ACTIONS: Mapping[str, PriceAction] = {
         "special dividend of {amount}",
         payout=lambda row: row.amount,
         treatments=("adjust_price", "adjust_price_net", "keep_weight", "ignore"),
+        may_have=("currency",),
     ),
     "spin_off": PriceAction(
         ("other_symbol", "ratio"),
         "spin-off of {ratio} a share at {price}",
         payout=lambda row: row.ratio * row.price,
         treatments=("adjust_price", "keep_weight", "add_child", "add_child_if_eligible", "ignore"),
+        may_have=("price", "currency"),
     ),
     "rights": PriceAction(
         ("ratio", "price"),
@@ -45,6 +48,7 @@ PRICE_ACTIONS: Mapping[str, PriceAction] = {
         payout=lambda row: -row.ratio * row.price,
         factor=lambda row: 1 + row.ratio,
         treatments=("subscribe", "adjust_price", "keep_weight", "ignore"),
+        may_have=("currency", "fungible"),
     ),
     "split": PriceAction(("ratio",), "split of {ratio} for 1", factor=lambda row: row.ratio),
 }

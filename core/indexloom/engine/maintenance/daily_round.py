@@ -11,7 +11,7 @@ from indexloom.engine.maintenance.monitoring import MONITORING
 from indexloom.engine.maintenance.review import REVIEW
 from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule, only_after_others
 from indexloom.engine.maintenance.share_changes import SHARE_CHANGES
-from indexloom.engine.maintenance.unpriced import UNPRICED_CHILDREN
+from indexloom.engine.maintenance.unpriced import MISSING_VALUE, UNPRICED_CHILDREN
 from indexloom.engine.maintenance.valuation import NO_PRICES
 from indexloom.errors import PreconditionError
 
@@ -40,7 +40,7 @@ BEFORE_OPEN: tuple[Rule[Morning], ...] = (
     SHARE_CHANGES,
     UNPRICED_CHILDREN,
 )
-AFTER_CLOSE: tuple[Rule[Evening], ...] = (NO_PRICES, MONITORING)
+AFTER_CLOSE: tuple[Rule[Evening], ...] = (NO_PRICES, MISSING_VALUE, MONITORING)
 
 
 def before_open(morning: Morning) -> None:

@@ -9,13 +9,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from indexloom.calendars.days import day_number
+from indexloom.calendars.days import NEVER, day_number
 from indexloom.engine.decisions import in_words
 from indexloom.engine.maintenance.corporate_actions import add_child
 from indexloom.engine.maintenance.ledger import Ledger
-from indexloom.engine.maintenance.rule import Morning, Rule, only_after_others
+from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule, only_after_others
 from indexloom.engine.maintenance.treatments import treatment_of
-from indexloom.engine.maintenance.valuation import with_removal_prices
+from indexloom.engine.results import Notice
 from indexloom.engine.selection.universe import barred
 from indexloom.market.adjustments import Claim
 
@@ -27,13 +27,19 @@ def follow_parents(ledger: Ledger) -> None:
         if treatment_of(ledger.index, market, claim.action)[0] != "ignore":
             by_child[claim.action.child].append(claim)
     for child, claims in by_child.items():
-        # Shares that a parent has handed out, and has since been priced without, are kept.
-        parents = np.array([claim.action.column for claim in claims])
-        unset = np.full(len(parents), np.nan)
-        set_prices = with_removal_prices(ledger.index, market, ledger.previous, parents, unset)
-        is_paid = any(c.action.child == child and c.last_day < today for c in market.claims)
-        if not is_paid and np.isnan(set_prices).all():
+        # Once any parent has had a price without it, the child is a holding in its own right.
+        is_parted = any(c.action.child == child and c.last_day < today for c in market.claims)
+        if not is_parted and not any(_has_operators_price(ledger, claim) for claim in claims):
             _follow(ledger, child, claims)
+
+
+def _has_operators_price(ledger: Ledger, claim: Claim) -> bool:
+    return any(
+        override.price is not None
+        and claim.action.day < day_number(override.date) <= day_number(ledger.day)
+        and ledger.market.find(override.symbol or "", override.date) == claim.action.column
+        for override in ledger.market.overrides.of(ledger.index, "remove")
+    )
 
 
 def _follow(ledger: Ledger, child: int, claims: list[Claim]) -> None:
@@ -68,6 +74,27 @@ def carry_unpriced(standing: Ledger, pending: Ledger) -> None:
         pending.add(int(standing.columns[at]), shares, standing.counts[at], 0.0, "addition", "")
 
 
+def _warn_of_missing_value(evening: Evening) -> None:
+    market, day, holdings = evening.market, evening.state.day, evening.state.holdings
+    for claim in market.claims_on(day):
+        child, parent = claim.action.child, claim.action.column
+        at_zero = holdings.securities[holdings.prices == 0]
+        if market.grid.traded[market.row(day), parent] and market.ids[child] in at_zero:
+            message = (
+                f"{market.symbol(day, parent)} has traded without {market.symbol(day, child)}, "
+                "which has no price yet: the level lacks its value until it trades. "
+                "Give the spin-off a price to avoid that"
+            )
+            evening.notices.append(Notice(day, evening.index.symbol, "unpriced_child", message))
+
+
+def _next_parting(outlook: Outlook) -> int:
+    if outlook.state.holdings.prices.all():
+        return NEVER
+    return outlook.close_of(np.sort([claim.last_day for claim in outlook.market.claims]))
+
+
+MISSING_VALUE = Rule(_warn_of_missing_value, _next_parting)
 UNPRICED_CHILDREN: Rule[Morning] = Rule(
     lambda morning: follow_parents(morning.ledger), only_after_others
 )

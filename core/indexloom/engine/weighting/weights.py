@@ -42,7 +42,7 @@ def _weigh(
     prices, counts = measures.price(priced, columns), measures.shares(priced, columns)
     _require(priced, columns, prices > 0, "a price, or the exchange rate for it")
 
-    notional = rules.weighting.notional or _NOTIONAL
+    notional = _notional(rules, priced, prices, counts)
     shares = given_index_shares(market, dates.pricing, columns, constituents, notional)
     if shares is not None:
         stages = [WeightStage("given", shares * prices / (shares * prices).sum())]
@@ -59,6 +59,15 @@ def _weigh(
     return ProForma(
         index.symbol, dates, selection.securities, tuple(stages), shares, counts, prices
     )
+
+
+def _notional(rules: Rules, view: Viewpoint, prices: Floats, counts: Floats) -> float:
+    """Daily additions join with natural shares, so the members must be held on that scale."""
+    if rules.selection.additions == "daily":
+        value = (natural_shares(rules.weighting, view, view.members, counts) * prices).sum()
+        if value > 0:
+            return float(value)
+    return rules.weighting.notional or _NOTIONAL
 
 
 def natural_shares(weighting: Weighting, view: Viewpoint, columns: Ints, counts: Floats) -> Floats:

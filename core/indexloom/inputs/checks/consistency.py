@@ -120,10 +120,12 @@ def _in_price_currency(
     quoted_in = securities.drop_nulls("currency").select(
         "symbol", pl.col("date").fill_null(pl.date(1, 1, 1)), quoted_in="currency"
     )
-    payouts = as_of(payouts, "ex_date", quoted_in).with_columns(
-        pl.col("quoted_in").fill_null("USD")
+    # The close is in the currency of its trade, and cash that names none in that of the eve.
+    payouts = as_of(payouts, "eve", quoted_in.rename({"quoted_in": "paid_in"}))
+    payouts = as_of(payouts, "traded", quoted_in).with_columns(
+        pl.col("quoted_in").fill_null("USD"),
+        paid_in=pl.coalesce("currency", "paid_in", pl.lit("USD")),
     )
-    payouts = payouts.with_columns(paid_in=pl.coalesce("currency", "quoted_in"))
     for side in ("paid_in", "quoted_in"):
         rates = dollar_rates(fx).select(
             "date", pl.col("currency").alias(side), pl.col("usd_per_unit").alias("rate")

@@ -21,9 +21,9 @@ _ACTION_NEEDS = {
     "symbol_change": ("other_symbol",),
 }
 _ACTION_MAY_HAVE = {
-    **dict.fromkeys(("dividend", "special_dividend"), ("currency",)),
-    **dict.fromkeys(("spin_off", *REMOVALS), ("price", "currency")),
-    "rights": ("currency", "fungible"),
+    "dividend": ("currency",),
+    **{name: action.may_have for name, action in PRICE_ACTIONS.items()},
+    **dict.fromkeys(REMOVALS, ("price", "currency")),
 }
 _OVERRIDE_MAY_HAVE = {
     "add": ("index_shares",),

@@ -3,6 +3,7 @@
 import pytest
 
 from indexloom.errors import InputError
+from indexloom.inputs import check_consistency
 from tests.support.families import finance
 from tests.support.markets import custom
 
@@ -99,3 +100,29 @@ def test_a_missing_rate_is_an_error_that_names_the_security_and_the_day():
         market.run(BY_DIVISOR)
     with pytest.raises(InputError, match="A needs an exchange rate on or before 2024-04-03"):
         finance().fact("A", EX, currency="CAD").run(BY_DIVISOR)
+
+
+def test_a_last_sale_keeps_its_currency_through_an_action():
+    market = in_euros().price("E", EVE, None).fx("JPY", "2024-03-28", 0.01)
+    market.fact("E", EVE, currency="JPY").action("E", EX, "special_dividend", amount=1000)
+    check_consistency(market.tables())
+    # 1,000 yen are $10, or 5 of its 25 euros. The euro then rises to $3.
+    assert market.run(BY_DIVISOR).opening_prices()["E"] == pytest.approx(60)
+
+
+def test_actions_before_the_first_fix_still_adjust_a_last_sale_and_a_count():
+    market = finance().stock("E", 25, 100, currency="EUR").fx("EUR", EX, 2).price("E", EVE, None)
+    run = market.action("E", EVE, "rights", ratio=1, price=15).run(custom(), start=EX)
+    assert (run.opening_prices()["E"], run.shares()["E"]) == (40, 200)
+
+
+def test_a_foreign_child_is_carried_in_its_own_currency():
+    market = in_euros().price("E", EX, 20).fact("KID", None, currency="EUR")
+    market.action("E", EX, "spin_off", other_symbol="KID", ratio=1, price=5)
+    assert market.run(custom('actions.spin_off = "add_child"')).level() == pytest.approx(1250)
+
+
+def test_the_shares_that_a_special_dividend_buys_bear_none_of_its_tax():
+    market = finance().action("A", EX, "special_dividend", amount=5).price("A", EX, 5)
+    run = market.run(custom('actions.special_dividend = "keep_weight"'))
+    assert levels(run) == pytest.approx([1000, 1000, (5000 - 0.3 * 500) / 5])

@@ -1,10 +1,12 @@
 """Corporate actions, removals and halts, in an index of A, 100 at $10, and B, 200 at $20."""
 
+import polars as pl
 import pytest
 
 from indexloom.errors import InputError, PreconditionError
+from indexloom.rulebook import load_rulebook
 from tests.support.families import finance
-from tests.support.markets import custom
+from tests.support.markets import Run, custom, day
 
 EVE, EX = "2024-04-02", "2024-04-03"
 
@@ -145,3 +147,31 @@ def test_a_session_without_any_price_carries_every_last_sale_and_warns():
 
 def test_nothing_is_rounded():
     assert finance().price("A", EX, 10.000000001).run().level() - 1000 == pytest.approx(2e-8, 1e-4)
+
+
+@pytest.mark.parametrize("treatment", ["adjust_price_net", "ignore"])
+def test_rights_are_judged_against_the_price_less_the_whole_special_dividend(treatment):
+    market = finance().action("A", EX, "special_dividend", amount=2).price("A", EX, 8)
+    market.action("A", EX, "rights", ratio=0.25, price=8.5)
+    run = market.run(custom(f'actions.special_dividend = "{treatment}"'))
+    assert (run.shares()["A"], run.level(series="XT")) == pytest.approx((100, 1000))
+
+
+def test_a_spin_offs_price_does_not_replace_the_childs_fresh_last_sale():
+    market = finance().action("B", EX, "spin_off", other_symbol="A", ratio=0.5, price=12)
+    run = market.price("B", EX, 14).price("A", EX, None).run(custom())
+    assert (run.opening_prices()["A"], run.level()) == pytest.approx((10, 1000))
+
+
+@pytest.mark.parametrize("notional", ["", "weighting.notional = 1e6"])
+def test_an_entrant_to_a_price_weighted_index_has_as_many_shares_as_the_rest(notional):
+    market = finance().stock("C", 30, 100).override("X", EX, "add", "C").price("C", EX, 36)
+    run = market.run(custom(f'weighting.by = "price"\n{notional}'), members=["A", "B"])
+    assert run.level() == pytest.approx(1100)
+
+
+def test_a_daily_addition_to_an_index_begun_from_weights_joins_at_its_true_size():
+    market = finance().stock("C", 50, 100, since=EVE).price("C", EX, 60)
+    given = pl.DataFrame({"symbol": ["A", "B"], "weight": [0.5, 0.5]})
+    run = Run(load_rulebook("OFIN"), market.market(), market.start, day(EX), 1000, given)
+    assert run.level() == pytest.approx(1100)

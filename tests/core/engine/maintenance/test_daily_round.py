@@ -93,6 +93,13 @@ CASES = {
         'share_changes.apply = "always"',
         lambda market: market.shares("AAA", ON, 1.01e6),
     ),
+    "a parent that trades before its child": (
+        [daily_round.MISSING_VALUE, daily_round.PRICE_ADJUSTMENTS],
+        'actions.spin_off = "add_child"',
+        lambda market: market.price("AAA", ON, None, "2024-02-20").action(
+            "AAA", ON, "spin_off", other_symbol="KID", ratio=1
+        ),
+    ),
     "a session without prices": ([daily_round.NO_PRICES], "", no_trades),
 }
 

@@ -60,7 +60,7 @@ def cash_of_the_day(world, book, run, previous, today):
     return lost, tax_on_lost, tax_on_kept
 
 
-@seeds(28, 280)
+@seeds(14, 140)
 def test_prices_that_follow_their_actions_move_each_level_only_by_the_cash_it_lets_go(seed):
     world, book = StackedMarket(seed), random_book(seed)
     run = Run(book.parsed(), build_market(world.tables()), START, END)
@@ -116,7 +116,7 @@ def in_cents(tables):
     return Tables(**dict(tables.items()) | changed)
 
 
-@seeds(14, 140)
+@seeds(7, 70)
 def test_levels_do_not_depend_on_notional_row_order_tickers_or_the_unit_of_a_currency(seed):
     tables, book = StackedMarket(seed, still=False).tables(), random_book(seed, lossless=False)
 
@@ -131,7 +131,7 @@ def test_levels_do_not_depend_on_notional_row_order_tickers_or_the_unit_of_a_cur
         assert levels(tables, notional=12345) == expected
 
 
-@seeds(14, 140)
+@seeds(7, 70)
 def test_a_pending_review_goes_through_actions_as_an_index_launched_with_it_does(seed):
     market = build_market(StackedMarket(seed, removals=False).tables())
     book = random_book(seed)

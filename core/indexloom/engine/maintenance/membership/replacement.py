@@ -8,6 +8,7 @@ from indexloom.engine import measures
 from indexloom.engine.limits import exceeds, top_weight
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Rule, only_after_others
+from indexloom.engine.maintenance.valuation import usual_shares
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.selection.assessment import Assessment
 from indexloom.engine.selection.reconstitution import assess, in_universe
@@ -18,7 +19,7 @@ def entry_shares(ledger: Ledger, column: int) -> tuple[float, float]:
     """Index shares and count: a newcomer is held in the same proportion as the smallest member."""
     count = float(ledger.market.shares(ledger.previous, np.array([column]))[0])
     if ledger.rules.weighting.by.name == "price":
-        return 1.0, count
+        return usual_shares(ledger), count
     ratios = ledger.shares / ledger.counts
     values = np.where(np.isnan(ratios), np.inf, ledger.shares * ledger.prices)
     return (count * float(ratios[values.argmin()]) if len(values) else np.nan), count
