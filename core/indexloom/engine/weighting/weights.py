@@ -98,7 +98,10 @@ def _stages(rules: Rules, view: Viewpoint, columns: Ints, sectors: Texts) -> lis
 
     stages = [WeightStage("initial", weights)]
     if rules.weighting.caps:
-        capping = Capping(weights, sectors)
+        sizes = []
+        if any(cap.except_largest for cap in rules.weighting.caps):
+            sizes = [measures.market_cap(view, columns), measures.price(view, columns)]
+        capping = Capping(weights, sectors, sizes, view.market.symbols(view.close, columns))
         for number, cap in enumerate(rules.weighting.caps, 1):
             groups = measures.fact(view, columns, cap.group) if cap.group else None
             if groups is not None:
