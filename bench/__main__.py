@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench import backtests, chains, live
+from bench import backtests, chains, live, reading
 from bench.targets import TARGETS
 from indexloom_cli.output import show
 
@@ -24,6 +24,7 @@ def _parts(options: argparse.Namespace) -> dict[str, list[Part]]:
                 partial(backtests.with_actions, **small),
                 partial(backtests.at_ten_times, **small),
             ],
+            "reading": [partial(reading.file_for_each_symbol, **small)],
             "live": [live.tiny],
             "chains": [chains.tiny],
         }
@@ -33,6 +34,7 @@ def _parts(options: argparse.Namespace) -> dict[str, list[Part]]:
             backtests.with_actions,
             backtests.at_ten_times,
         ],
+        "reading": [reading.file_for_each_symbol],
         "live": [
             partial(live.many_indexes, seconds=600 if options.long else 60),
             live.shipped_series,
@@ -44,7 +46,9 @@ def _parts(options: argparse.Namespace) -> dict[str, list[Part]]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("--peers", type=Path, help="a Python that has bench/peers.txt installed")
-    parser.add_argument("--only", choices=("backtest", "live", "chains"), action="append")
+    parser.add_argument(
+        "--only", choices=("backtest", "reading", "live", "chains"), action="append"
+    )
     parser.add_argument("--long", action="store_true", help="hold the live load for ten minutes")
     parser.add_argument("--tiny", action="store_true", help="only show that it still runs")
     options = parser.parse_args()

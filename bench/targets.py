@@ -31,6 +31,7 @@ TARGETS = {
     "backtest_vs_vectorbt": Target(10, is_floor=True),
     "vectorbt_largest_difference": Target(1e-12),
     "backtest_with_actions_seconds": Target(0.5),
+    "many_files_vs_one": Target(2),
     **{
         f"ten_times_{size}_{cost}": Target(12)
         for size in ("securities", "sessions", "indexes")

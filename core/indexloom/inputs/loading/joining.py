@@ -1,5 +1,6 @@
 """Reading a table's many files as a few sheets, since each sheet has a fixed cost to parse."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -23,6 +24,10 @@ from indexloom.inputs.problems import LINE
 
 _JOINED_BYTES = 2**28
 _LONGEST_HEADER = 2**12
+_ONE_TICKER = re.compile(
+    rb"Price(?P<fields>[\w ,]+)\r?\nTicker,(?P<ticker>[\w.^=-]+)(,(?P=ticker))*\r?\n"
+    rb"Date(?P<commas>,+)\r?\n"
+)
 
 
 @dataclass(frozen=True)
@@ -81,8 +86,8 @@ def _by_first_line(
 ) -> Iterator[tuple[list[TableFile], list[bytes]]]:
     groups: dict[object, tuple[list[TableFile], list[bytes]]] = {}
     held = 0
-    for file in files:
-        data = content(file.path)
+    for listed_file in files:
+        file, data = _with_one_header(listed_file, content(listed_file.path))
         if (held := held + len(data)) > _JOINED_BYTES:
             yield from groups.values()
             groups, held = {}, len(data)
@@ -96,6 +101,18 @@ def _by_first_line(
     yield from groups.values()
 
 
+def _with_one_header(file: TableFile, data: bytes) -> tuple[TableFile, bytes]:
+    """Headings that repeat one ticker would set each file apart, so that ticker names the file.
+
+    Their lines are emptied and not removed, so that line numbers hold.
+    """
+    if not (match := _ONE_TICKER.match(data)):
+        return file, data
+    blank = match["commas"] + b"\n"
+    lines = (b"Date", match["fields"], b"\n", blank, blank, data[match.end() :])
+    return replace(file, symbol=match["ticker"].decode()), b"".join(lines)
+
+
 def _as_one_text(
     first: Sheet, files: Sequence[TableFile], texts: Sequence[bytes], layout: Layout
 ) -> Sheet | None:
@@ -104,9 +121,10 @@ def _as_one_text(
     dated = layout.match(header).get(layout.date_column or "")
     if dated is None or not first.separator or first.symbols or not first.body.height:
         return None
-    if first.body[LINE][0] != 2:
-        return None
     start, mark = texts[0].index(b"\n") + 1, first.separator.encode()
+    between = texts[0].split(b"\n", first.body[LINE][0] - 1)[1:-1]
+    if any(line.strip(mark + b"\r") for line in between):
+        return None  # titles, or a row of units
     bodies: list[bytes | memoryview] = []
     counts = []
     for text in texts:

@@ -196,7 +196,13 @@ def _spread(
         if n not in dates and not _NO_NAME.fullmatch(heading_key(heading) or heading)
     }
     if symbols := wide.symbol_columns(sheet, layout, others, name, known):
-        return _unpivot(sheet, header, dates, symbols, layout.wide)
+        shape = _unpivot(sheet, header, dates, symbols, layout.wide)
+        if (n := columns.get("currency")) is not None and n not in symbols:
+            by_line = sheet.body.select(LINE, currency=str(n))
+            shape.frame = shape.frame.join(by_line, LINE, "left", maintain_order="left")
+            shape.headings["currency"] = header[n]
+            shape.used.add(n)
+        return shape
     if layout.wide in columns or "symbol" in columns:
         return None
     # `AAA.Close` and `Close_AAA` are two levels of headings on one line.

@@ -9,10 +9,12 @@ from indexloom.errors import InputError
 from indexloom.inputs import ReadOptions, tables_from_frames
 
 
-def dates(*cells, table="prices", order=None):
+def dates(*cells, table="prices", order=None, calendar=None):
     frame = pl.DataFrame({"date": cells, "symbol": [f"S{n}" for n in range(len(cells))]})
     frames = {table: frame.with_columns(close=1, shares=1)}
-    tables = tables_from_frames(frames, ReadOptions(date_order=order), partial=True)
+    tables = tables_from_frames(
+        frames, ReadOptions(date_order=order, calendar=calendar), partial=True
+    )
     return getattr(tables, table).sort("symbol")["date"].to_list()
 
 
@@ -69,3 +71,42 @@ def test_a_column_in_two_orders_is_refused():
 def test_a_stated_order_that_the_column_contradicts_is_refused():
     with pytest.raises(InputError, match="not a date with the day first"):
         dates("01/16/2024", order="dmy")
+
+
+@pytest.mark.parametrize(
+    ("calendar", "cell"),
+    [
+        ("XTKS", "2024-01-30T15:00:00Z"),
+        ("XTKS", 1706626800000),
+        ("XASX", "2024-01-31T10:00:00+11:00"),
+        ("XPAR", "2024-01-30 23:00:00+00:00"),
+    ],
+)
+def test_a_moment_takes_its_date_in_the_calendars_zone(caplog, calendar, cell):
+    assert dates(cell, calendar=calendar) == [date(2024, 1, 31)]
+    assert "--calendar" not in caplog.text
+    assert dates(cell) == [date(2024, 1, 30)]
+    assert "--calendar" in caplog.text
+
+
+def test_the_calendars_own_holidays_settle_the_order():
+    # London was closed on 6 May 2024, and New York was not. Both were open on 5 June.
+    assert dates("05/06/2024", calendar="XLON") == [date(2024, 6, 5)]
+    with pytest.raises(InputError, match="ambiguous"):
+        dates("05/06/2024", calendar="XNYS")
+
+
+def beside(price_day, count_day):
+    frames = {
+        "prices": pl.DataFrame({"date": [price_day], "symbol": "A", "close": 1}),
+        "shares": pl.DataFrame({"date": [count_day], "symbol": "A", "shares": 1}),
+    }
+    return tables_from_frames(frames).shares["date"][0]
+
+
+def test_a_table_follows_the_order_of_one_beside_it(caplog):
+    assert beside("16/02/2024", "01/02/2024") == date(2024, 2, 1)
+    assert beside("02/16/2024", "01/02/2024") == date(2024, 1, 2)
+    assert "month first, like the dates beside it" in caplog.text
+    with pytest.raises(InputError, match="ambiguous"):
+        beside("16.02.2024", "01/02/2024")
