@@ -7,7 +7,13 @@ from typing import Annotated
 
 import typer
 
-from indexloom_cli.data.options import DateOrderOption, DecimalOption, EncodingOption, read_options
+from indexloom_cli.data.options import (
+    CalendarOption,
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    read_options,
+)
 from indexloom_cli.options import Json
 from indexloom_cli.output import print_json, printable, warn
 
@@ -37,6 +43,7 @@ def import_(
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     encoding: EncodingOption = None,
+    calendar: CalendarOption = None,
     as_json: Json = False,
 ) -> None:
     """Make a data folder from Alpha Vantage, Tiingo, Yahoo, Nasdaq or fund-holdings files.
@@ -48,7 +55,7 @@ def import_(
     imported = import_files(
         files,
         out,
-        read_options(date_order, decimal, encoding),
+        read_options(date_order, decimal, encoding, calendar),
         symbols=symbol or (),
         dates=[moment.date() for moment in date or ()],
         exchanges=exchange or (),

@@ -22,7 +22,7 @@ _BEGINNING = date(1, 1, 1)
 
 def settle_currencies(frames: dict[str, pl.DataFrame], held: Tables, problems: Problems) -> None:
     """Change `frames` so that no row needs its stated currency. `held` is stored elsewhere."""
-    if any(_is_foreign(frame) for frame in (*frames.values(), held.securities)):
+    if any(is_foreign(frame) for frame in (*frames.values(), held.securities)):
         settlement = _Settlement(frames, held, problems)
         settlement.quotes()
         settlement.payments()
@@ -30,7 +30,8 @@ def settle_currencies(frames: dict[str, pl.DataFrame], held: Tables, problems: P
         settlement.balance_sheets()
 
 
-def _is_foreign(frame: pl.DataFrame) -> bool:
+def is_foreign(frame: pl.DataFrame) -> bool:
+    """Whether any row states a currency that may not be the US dollar."""
     names = [name for name in ("currency", PRICED_IN, TOTALS_IN) if name in frame.columns]
     return any(
         frame[name].count() and not frame[name].is_in(("USD", "$", CENTS)).all() for name in names
@@ -55,8 +56,8 @@ class _Settlement:
         )
         rows = rows.filter(pl.col(_QUOTED).is_null()).drop_nulls(_MEANT).sort("date")
         before = pl.col(_MEANT).shift().over("symbol", _TENURE)
-        is_foreign = (pl.col(_MEANT) != "USD").any().over("symbol")
-        changes = rows.filter(pl.col(_MEANT).ne_missing(before) & is_foreign)
+        is_abroad = (pl.col(_MEANT) != "USD").any().over("symbol")
+        changes = rows.filter(pl.col(_MEANT).ne_missing(before) & is_abroad)
         if changes.height:
             added = conform(
                 "securities", changes.select(*ORIGIN, "date", "symbol", currency=_MEANT)

@@ -21,6 +21,7 @@ SUFFIXES = (
     *(".csv", ".tsv", ".tab", ".psv", ".txt"),
     *(".xlsx", ".xlsm", ".parquet", ".pq", ".json", ".jsonl", ".ndjson"),
 )
+PARQUET = b"PAR1"
 _DATA_NAME = re.compile(
     rf"(?!\.|~\$)(.+)(?:{'|'.join(map(re.escape, SUFFIXES))})(?:\.gz)?", re.IGNORECASE | re.DOTALL
 )
@@ -44,7 +45,7 @@ def read_sheets(
 def sheets_in(
     source: str, data: bytes, encoding: str | None, count_known: Callable[[Sequence[str]], int]
 ) -> list[Sheet]:
-    if data.startswith(b"PAR1"):
+    if data.startswith(PARQUET):
         return [read_parquet(source, data)]
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(source, data)

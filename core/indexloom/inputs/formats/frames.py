@@ -8,7 +8,7 @@ import polars as pl
 from indexloom.errors import InputError
 from indexloom.inputs import limits
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.problems import LINE
+from indexloom.inputs.problems import LINE, SOURCE
 
 
 def read_parquet(source: str, data: bytes) -> Sheet:
@@ -22,6 +22,22 @@ def read_parquet(source: str, data: bytes) -> Sheet:
         raise InputError(
             f"{source} is a damaged Parquet file ({error}). Export it again."
         ) from None
+
+
+def read_parquets(sources: list[str]) -> tuple[Sheet, list[int]] | None:
+    """Files end to end, and each one's number of rows. None unless their columns are the same."""
+    try:
+        scan = pl.scan_parquet(
+            sources, glob=False, hive_partitioning=False, include_file_paths=SOURCE
+        )
+        most = min(limits.ROWS.most, limits.CELLS.most // len(scan.collect_schema()))
+        rows = scan.head(most).collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        return None
+    runs = rows[SOURCE].rle().struct.unnest()
+    if rows.height == most or runs.height != len(sources):
+        return None
+    return read_frame(sources[0], rows.drop(SOURCE)), runs["len"].to_list()
 
 
 def read_frame(source: str, frame: Any) -> Sheet:

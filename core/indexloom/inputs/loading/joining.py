@@ -11,8 +11,9 @@ from indexloom.errors import InputError
 from indexloom.inputs import limits
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import squeeze
-from indexloom.inputs.formats import content, sheets_in
+from indexloom.inputs.formats import PARQUET, content, sheets_in
 from indexloom.inputs.formats.delimited import read_regular_lines
+from indexloom.inputs.formats.frames import read_parquets
 from indexloom.inputs.formats.sheet import Joined, Sheet
 from indexloom.inputs.loading.folders import TableFile
 from indexloom.inputs.mentions import listed, mention, several
@@ -69,8 +70,11 @@ def read_batches(
     batches: list[Batch] = []
     alone: list[Batch] = []
     for group, texts in _by_first_line(files, on_read):
-        first = read_alone(group[0], layout, options, texts[0])
-        sheet = _as_one_text(first.sheet, group, texts, layout) if len(group) > 1 else None
+        first, sheet = read_alone(group[0], layout, options, texts[0]), None
+        if len(group) > 1 and texts[0].startswith(PARQUET):
+            sheet = _as_one_parquet(group, layout)
+        elif len(group) > 1:
+            sheet = _as_one_text(first.sheet, group, texts, layout)
         if sheet is not None:
             batches.append(Batch(group, sheet))
             continue
@@ -91,7 +95,8 @@ def _by_first_line(
         if (held := held + len(data)) > _JOINED_BYTES:
             yield from groups.values()
             groups, held = {}, len(data)
-        line = data[: data.find(b"\n", 0, _LONGEST_HEADER) + 1]
+        end = len(PARQUET) if data.startswith(PARQUET) else data.find(b"\n", 0, _LONGEST_HEADER) + 1
+        line = data[:end]
         group, texts = groups.setdefault(
             (line or file.path, is_ticker(file.symbol or "")), ([], [])
         )
@@ -154,6 +159,14 @@ def _as_one_text(
     if not all(text and looks_like_date(text) for text in body[str(dated)].unique()):
         return None
     return _joined(first, files, body, offsets)
+
+
+def _as_one_parquet(files: Sequence[TableFile], layout: Layout) -> Sheet | None:
+    if (found := read_parquets([str(file.path) for file in files])) is None:
+        return None
+    sheet, counts = found
+    sheet = find_header(sheet, layout)
+    return _joined(sheet, files, sheet.body, [0, *accumulate(counts[:-1])])
 
 
 def _by_headings(batches: Sequence[Batch]) -> Iterator[Batch]:

@@ -23,6 +23,7 @@ from indexloom.symbols import normalise_symbol
 # The currency that each cell's own heading states, where a column has many headings.
 HEADING_CURRENCY = "#heading currency"
 
+_SAMPLE_ROWS = 20
 _ADJUSTED = re.compile(r"(?<!un)adj")
 _ACTION = re.compile(r"^(ex)?div|dividend|split|^cfac|^ajex")
 _NO_NAME = re.compile(r"(unnamed\d+)?")
@@ -58,7 +59,7 @@ def arrange(
     """`symbol` serves a sheet that has no column of symbols. `known` are other tables' symbols."""
     header = list(sheet.header or ())
     overflow = _refuse_overflow(sheet, header, problems)
-    columns = layout.match(header)
+    columns = _matched(sheet, layout, header)
     dated = layout.date_column
     if dated and (unnamed := _unnamed_dates(sheet, header, columns.get(dated))) is not None:
         columns[dated] = unnamed
@@ -75,6 +76,16 @@ def arrange(
     _require_columns(sheet, layout, frame.columns)
     _mention_unused(sheet, layout, shape, shape.used | overflow)
     return Cells(sheet.source, sheet.with_origin(frame), shape.headings, sheet.separator)
+
+
+def _matched(sheet: Sheet, layout: Layout, header: Sequence[str]) -> dict[str, int]:
+    """A column such as `published` is a report's day only if it holds dates."""
+    columns = layout.match(header)
+    for n in (columns[name] for name in layout.helpers if name in columns):
+        cells = sheet.body[str(n)].drop_nulls().head(_SAMPLE_ROWS)
+        if len(cells) and not any(looks_like_date(str(cell)) for cell in cells):
+            return _matched(sheet, layout, [*header[:n], "", *header[n + 1 :]])
+    return columns
 
 
 def _mention_unused(sheet: Sheet, layout: Layout, shape: _Shape, used: set[int]) -> None:

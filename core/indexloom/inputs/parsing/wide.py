@@ -24,7 +24,7 @@ _FIELD = re.compile(
     r"|bid|ask|offer|mid|vwap|twap|settle(ment)?|nav|value|level|change|chg|pct|ret|retx|returns?"
     r"|turnover|trades|transactions|qty|quantity|oi|openint|yield|div|dividends?|splits?|factor"
     r"|shares|shrout|cap|mcap|mktcap|marketcap|weight|permno|permco|gvkey|cusip|isin|sedol|figi|id"
-    r"|bidlo|askhi|cfac\w+|prc[chlo][dm]|csho\w+|ajex\w+|name|currency|ccy|exchange|sector|source"
+    r"|opn|hgh|clse|bidlo|askhi|cfac\w+|prc[chlo][dm]|csho\w+|ajex\w+|name|currency|ccy|exchange|sector|source"
     r"|notes?|comments?|remarks?|status|flag|total|sum|average|avg|mean|median|min|max|count|rank"
     r"|index|benchmark|date|dates|time|year|quarter|month|week|weekday|day|unnamed|col(umn)?|field"
     r"|\w*kurs|schluss|eröffnung|hoch|tief|volumen|umsatz|cours|clôture|ouverture|haut|bas"
@@ -94,6 +94,8 @@ def symbol_columns(
     symbols = sure if len(sure) >= len(words) else sure + words
     is_listed = 2 * len(found.of(_Kind.KNOWN)) >= max(len(symbols), 1)
     if not symbols or (not is_listed and len(symbols) < max(2 * len(fields), len(either))):
+        return []
+    if not is_listed and len(symbols) < _MANY and set("OHLC") <= set(found.names.values()):
         return []
     if not is_listed and long_form and len(symbols) <= len(either) + len(fields):
         return []

@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from indexloom.errors import InputError
+from indexloom.inputs.checks.currencies import is_foreign
 from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.loading import constituents
 from indexloom.inputs.loading.data_sets import assemble, read_sheet
@@ -71,10 +72,14 @@ def import_files(
 
     folder = Path(out)
     changed = {name for name, _ in parts}
+    if any(name == "prices" and is_foreign(frame) for name, frame in parts):
+        changed.add("securities")  # which is where a close's currency is kept
     members = _one_membership([frame for name, frame in parts if name == _MEMBERS], folder)
     new = [(name, conform(name, frame)) for name, frame in parts if name != _MEMBERS]
     held = _held_parts(folder, changed, options, problems)
-    merged = assemble(_first_wording([*held, *new]), problems, partial=False)
+    merged = assemble(
+        _first_wording([*held, *new]), problems, partial=False, calendar=options.calendar
+    )
     _write(Tables(**{name: t for name, t in merged.items() if name in changed}), members, folder)
     return reports
 

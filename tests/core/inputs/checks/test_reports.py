@@ -43,3 +43,8 @@ def test_a_split_between_a_counts_day_and_its_report_is_mentioned(tmp_path, capl
         actions="ex_date,symbol,type,ratio\n2024-01-03,AAA,split,2\n",
     )
     assert "AAA splits between a period's end and 2024-02-20" in caplog.text
+
+
+def test_a_further_number_may_have_the_name_of_a_day(tmp_path):
+    text = "date,symbol,published\n2023-12-31,AAA,3\n"
+    assert dated(read(tmp_path, fundamentals=text).fundamentals, "published") == [("2023-12-31", 3)]

@@ -2,6 +2,7 @@
 
 import gzip
 
+import polars as pl
 import pytest
 
 from indexloom.errors import InputError
@@ -57,3 +58,19 @@ def test_downloads_that_name_their_own_ticker(tmp_path):
     top = "Price,Close,Open\nTicker,{0},{0}\nDate,,\n"
     texts = (top.format(s) + f"2024-01-16,{n},9\n" for n, s in enumerate(("X", "Y", "Z"), 1))
     assert read(tmp_path, *texts).prices["symbol", "close"].rows() == [("X", 1), ("Y", 2), ("Z", 3)]
+
+
+@pytest.mark.parametrize(
+    "columns", [["Date", "Close", "Volume"], ["Volume", "Close", "Date"], ["Date", "Close"]]
+)
+def test_parquet_files(tmp_path, columns):
+    (folder := tmp_path / "prices").mkdir()
+    rows = pl.DataFrame({"Date": ["2024-01-16", "2024-01-17"], "Close": [1.0, 2.0], "Volume": 7})
+    rows.select(columns).write_parquet(folder / "A.parquet")
+    rows.tail(1).write_parquet(folder / "B.parquet")
+    found = read_folder(tmp_path).prices
+    assert found["symbol", "close"].rows() == [("A", 1), ("A", 2), ("B", 2)]
+    assert found["volume"][-1] == 7
+    rows.with_columns(Close=pl.Series([1.0, -2.0])).write_parquet(folder / "C.parquet")
+    with pytest.raises(InputError, match=r"C\.parquet, row 2, column Close"):
+        read_folder(tmp_path)

@@ -41,6 +41,7 @@ def test_canonical_tables_draw_no_notice(tmp_path, caplog):
         ("prices.csv", "date,PERMNO,RET,SHROUT\n2024-01-02,10001,0.01,500\n"),
         ("prices.csv", "Datum;Eröffnung;Hoch;Tief;Schluss\n2024-01-02;10,5;11;10;10,7\n"),
         ("prices.csv", "date,o,h,l,c\n2024-01-02,10.2,10.5,10,10.1\n"),
+        ("prices.csv", "date,O,H,L,C\n2024-01-02,10.2,10.5,10,10.1\n"),
         ("prices.csv", "date,slot,stuks\n2024-01-02,10.2,51000\n"),
         ("prices.csv", "date,OPEN,HIGH,LOW,SETTLE\n2024-01-02,10.2,10.5,10,10.1\n"),
         ("prices/AAA.csv", "date,XO,XH,XC\n2024-01-02,10.2,10.5,10\n"),
