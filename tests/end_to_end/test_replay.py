@@ -64,6 +64,22 @@ def test_the_chains_give_the_backtests_numbers_and_report_what_was_held(services
     assert "2024-03-07 T: the close was held" in warnings
 
 
+def test_the_chains_start_an_index_at_a_funds_weights(services, market):
+    (market / "fund.csv").write_text("Ticker,Weight\nAAA US,88.2\nBBB,9.8\nGONE,2\n")
+    span = FIRST, date(2024, 3, 4)
+    study = prepare_study(
+        market / "book.toml", market / "data", *span, constituents=market / "fund.csv"
+    )
+    services.start(*SERVICES)
+    with local_worker(services.resources):
+        users = services.as_user("operator-a"), services.as_user("approver")
+        replayed, expected = replay.replay_on(study, *users), study.run()
+    assert replayed.constituents["weight"].to_list() == pytest.approx([0.9, 0.1])
+    assert replayed.levels.equals(expected.levels)
+    assert replayed.notices == expected.notices
+    assert {"not_listed", "other_spelling"} <= {notice.code for notice in replayed.notices}
+
+
 def test_bad_input_is_refused_before_any_stack_starts(market, monkeypatch):
     monkeypatch.delattr(replay, "Stack")
     (market / "data" / "prices.csv").write_text("date,symbol,close\n2024-03-01,AAA,-1\n")

@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from indexloom.errors import InputError, LimitError, PreconditionError
-from indexloom.inputs import read_constituents
+from indexloom.inputs.loading.constituents import read_holdings
 from indexloom.rpc.paging import MAX_PAGE_SIZE
 from indexloom.rulebook import load_rulebook
 from indexloom.v1 import runs_pb2 as pb
@@ -85,7 +85,7 @@ def first_terms(
     order = pb.RunOrder(base_value=base_value, edition=edition or "")
     if constituents is not None:
         order.MergeFrom(
-            pb.RunOrder(constituents=codecs.encode_constituents(read_constituents(constituents)))
+            pb.RunOrder(constituents=codecs.encode_constituents(read_holdings(constituents)))
         )
     for text in levels:
         symbol, _, level = text.partition("=")

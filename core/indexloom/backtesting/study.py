@@ -15,6 +15,7 @@ from indexloom.backtesting.span import require_one_index, session_range
 from indexloom.engine.results import Notice
 from indexloom.errors import InputError
 from indexloom.inputs.checks.relevance import Needed
+from indexloom.inputs.loading.constituents import read_holdings
 from indexloom.inputs.loading.published import read_published
 from indexloom.inputs.mentions import recorded
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
@@ -142,8 +143,6 @@ def _look_back(rules: object) -> timedelta:
 def _constituents(given: object, options: ReadOptions) -> pl.DataFrame | None:
     if given is None:
         return None
-    if isinstance(given, str | Path):
-        return inputs.read_constituents(given, options)
     if isinstance(given, list | tuple):
         given = pl.DataFrame({"symbol": [str(symbol) for symbol in given]}, {"symbol": pl.String})
-    return inputs.constituents_from_frame(given, options)
+    return read_holdings(given, options)

@@ -46,7 +46,7 @@ def import_(
     calendar: CalendarOption = None,
     as_json: Json = False,
 ) -> None:
-    """Make a data folder from Alpha Vantage, Tiingo, Yahoo, Nasdaq or fund-holdings files.
+    """Make a data folder from vendors' price histories, lists of securities or fund holdings.
 
     Example: indexloom import daily_adjusted.csv --symbol DHI --out data
     """

@@ -16,6 +16,7 @@ from indexloom.inputs.checks.relevance import Needed, excuse_old_rows
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.reports import without_periods
 from indexloom.inputs.checks.rows import checked
+from indexloom.inputs.checks.spellings import spell_as_prices
 from indexloom.inputs.formats import read_sheets
 from indexloom.inputs.formats.frames import read_frame
 from indexloom.inputs.formats.sheet import Sheet
@@ -191,6 +192,8 @@ def assemble(
     frames = {
         table: pl.concat(by_table.pop(table, [conform(table)]), how="diagonal") for table in LAYOUTS
     }
+    if not partial:
+        spell_as_prices(frames)
     frames["shares"] = without_periods(frames["shares"], frames["actions"])
     settle_currencies(frames, held, problems)
     for table in LAYOUTS:

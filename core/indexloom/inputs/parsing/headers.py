@@ -82,8 +82,10 @@ def _take_header(sheet: Sheet, layout: Layout) -> Sheet:
     names, body = rows[at], _below_header(sheet.body, at)
     if at + 1 < len(rows) and _is_units_row(rows[at + 1], layout.match(names).get("symbol")):
         names, body = list(map(_with_unit, names, rows[at + 1])), body.slice(1)
-    tickers = _symbols_above(rows[at - 1], names, layout) if at else None
-    if titles := [" ".join(filter(None, row)) for row in rows[: at - bool(tickers)]]:
+    # Bloomberg may put a row of the fields' long names between the two.
+    above = {n: _symbols_above(rows[n], names, layout) for n in (at - 1, at - 2) if n >= 0}
+    taken, tickers = next((pair for pair in above.items() if pair[1]), (None, None))
+    if titles := [" ".join(filter(None, row)) for n, row in enumerate(rows[:at]) if n != taken]:
         mention(sheet.source, f"not used, above the headings: {listed(titles)}.")
     return replace(sheet, header=tuple(names), symbols=tickers, body=body)
 

@@ -33,7 +33,7 @@ _FIELD = re.compile(
 _ALSO_TICKERS = re.compile(
     r"LOW|OPEN|HIGH|CLOSE|PX|SYM|DT|DAY|DIV|BID|MID|NAV|SUM|MAX|MIN|TIME|BAS|COL|OI"
 )
-_TICKER = re.compile(r"\^?[A-Z0-9&]{1,12}([-./^$=:_ ][A-Za-z0-9]{1,6}){0,2}|[A-Z]{1,5}p[A-Z]?")
+_TICKER = re.compile(r"\^?[A-Z0-9&]{1,12}([-./^$=:_ ][A-Za-z0-9]{1,6}){0,3}|[A-Z]{1,5}p[A-Z]?")
 _SERIES = re.compile(r"(\D+?)[-_ ]?(\d+|(?<=[-_ ])[A-Za-z])")
 _SYMBOL_HEADINGS = {"symbol", "ticker"}
 _SHORT_TICKER = 5

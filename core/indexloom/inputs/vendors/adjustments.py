@@ -6,8 +6,6 @@ from indexloom.inputs.warnings.actions import REPEAT_WITHIN_DAYS, SAME_TERMS_WIT
 
 # Yahoo keeps prices as 32-bit floats, so later digits are noise.
 _DIGITS = 7
-# The least yield that can be told from the rounding of an adjusted close.
-_LEAST_YIELD = 1e-4
 _RECENT_TRADES = 20
 
 _CLOSE, _DIVIDEND, _SPLIT = pl.col("close"), pl.col("dividend"), pl.col("split")
@@ -43,28 +41,6 @@ def still_adjusted(trades: pl.DataFrame) -> list[str]:
     off = ((cents - cents.round()).abs() > 0.05) & (cents >= 100)
     found = trades.group_by("symbol", maintain_order=True).agg(off=off.mean())
     return found.filter(pl.col("off") > 0.5)["symbol"].to_list()
-
-
-def with_implied_actions(trades: pl.DataFrame) -> pl.DataFrame:
-    """Read the steps in adjusted close over close.
-
-    A large step by a round ratio is a split, and any other step up a dividend. Steps down show
-    the noise.
-    """
-    scale = pl.col("adjusted_close") / _CLOSE
-    step, paid = pl.col("step"), pl.col("paid")
-    twelfths = pl.max_horizontal(step, 1 / step) * 12
-    is_split = (twelfths > 14.5) & ((twelfths / twelfths.round() - 1).abs() < _LEAST_YIELD)
-    ratio = pl.when(step > 1).then(twelfths.round() / 12).otherwise(12 / twelfths.round())
-    noise = (-4 * paid.min()).over("symbol")
-    is_dividend = (paid > _LEAST_YIELD) & (noise < _LEAST_YIELD)
-    amount = pl.when(is_dividend).then(paid * _previous(_CLOSE)).otherwise(0.0)
-    return (
-        trades.with_columns(step=scale / _previous(scale))
-        .with_columns(split=pl.when(is_split).then(ratio).otherwise(1.0))
-        .with_columns(paid=1 - _SPLIT / step)
-        .with_columns(dividend=amount.round_sig_figs(5))
-    )
 
 
 def is_split_as_cash() -> pl.Expr:

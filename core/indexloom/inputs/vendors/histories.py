@@ -1,31 +1,101 @@
 """Price histories, with or without their dividends and splits."""
 
-from collections.abc import Callable
-
 import polars as pl
 
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.rows import checked, require_not_negative
 from indexloom.inputs.parsing.columns import Layout
 from indexloom.inputs.parsing.rows import Rows
-from indexloom.inputs.problems import LINE, ORIGIN
+from indexloom.inputs.problems import LINE, ORIGIN, Problem
 from indexloom.inputs.tables import KEYS, SCHEMAS
-from indexloom.inputs.vendors import adjustments
-from indexloom.inputs.vendors.vendor import Extract, Given, Vendor
+from indexloom.inputs.vendors import adjustments, conventions
+from indexloom.inputs.vendors.events import coded_actions
+from indexloom.inputs.vendors.inference import infer_actions
+from indexloom.inputs.vendors.vendor import Adjusted, Extract, Source
 
-_LAYOUT = Layout(
+LAYOUT = Layout(
     "price history",
     {**SCHEMAS["prices"], **dict.fromkeys(("adjusted_close", "dividend", "split"), pl.Float64())},
     required=("date", "symbol", "close"),
     synonyms={
-        "adjusted_close": "adj close",
+        "adjusted_close": "adj close, close adj, close adjusted",
         "dividend": "dividend amount, dividends, div cash, ex dividend",
         "split": "split coefficient, split factor, stock splits, split ratio",
     },
     sessions=True,
 )
+# Read only where a vendor's `columns` name them: in a file of anyone else's, `id` numbers the rows.
+FURTHER: dict[str, pl.DataType] = {
+    **dict.fromkeys(("id", "name", "share_class", "event"), pl.String()),
+    "shares": pl.Float64(),
+    "new_shares": pl.Float64(),  # a split's ratio less one
+    "split_product": pl.Float64(),  # of all later splits
+}
 _DIVIDEND, _SPLIT = pl.col("dividend"), pl.col("split")
 _CANNOT_UNDO = "Share counts and price screens need unadjusted closes; add no {} to these prices."
+_NOT_SAID = (
+    "The file does not say whether its closes are adjusted. They were taken as unadjusted: "
+    "`indexloom check` shows any split that disagrees."
+)
+
+
+def history(source: Source) -> Extract:
+    vendor, rows, found = source.vendor, source.rows(), Extract({})
+    if rows.frame.is_empty():
+        return found
+    found.notes += conventions.translate(rows, vendor)
+    coded = _take_coded_actions(rows, source, found)
+    trades = _trades(rows)
+    adjusted = vendor.adjusted_for
+    if rows.has("adjusted_close") and adjusted == "splits and dividends":
+        adjusted = "splits"
+    lists_splits = any(map(rows.has, ("split", "new_shares", "split_product")))
+    if lists_splits and adjusted in ("nothing", "unknown"):
+        trades = _as_listed(trades, found)
+        found.warnings += [_NOT_SAID] * (adjusted == "unknown")
+    elif lists_splits:
+        trades = _undone(trades, adjusted, found)
+    elif rows.has("adjusted_close"):
+        trades = _inferred(trades, adjusted, source, found)
+    elif adjusted == "nothing":
+        found.warnings.append(
+            "The closes are unadjusted, and the file lists no splits"
+            f"{'' if rows.has('dividend') else ' or dividends'}. Add them to actions.csv."
+        )
+    else:
+        found.warnings.append(_cannot_undo(adjusted))
+
+    event = (*ORIGIN, "symbol", pl.col("date").alias("ex_date"))
+    amount = _DIVIDEND if vendor.per_old_share else _DIVIDEND * _SPLIT
+    dividends = trades.filter(_DIVIDEND > 0).select(*event, type=pl.lit("dividend"), amount=amount)
+    splits = trades.filter(_SPLIT != 1).select(*event, type=pl.lit("split"), ratio=_SPLIT)
+    actions = pl.concat([dividends, splits, *coded], how="diagonal")
+    split_days = actions.filter(type="split").select("symbol", date="ex_date", restated=True)
+    marked = trades.join(split_days, ("symbol", "date"), "left", maintain_order="left")
+    found.tables = {
+        "prices": trades.select(*ORIGIN, *SCHEMAS["prices"]),
+        "actions": actions,
+        **conventions.facts_and_counts(marked),
+    }
+    return found
+
+
+def _take_coded_actions(rows: Rows, source: Source, found: Extract) -> list[pl.DataFrame]:
+    """Where each distribution has a row of its own, which repeats the day's price."""
+    if not rows.has("event") and not rows.has("new_shares"):
+        return []
+    listed = rows.frame.select(
+        *(*ORIGIN, "symbol", "event"),
+        ex_date="date",
+        amount=_DIVIDEND,
+        ratio=pl.col("new_shares") + 1,
+    )
+    listed = listed.drop_nulls(("symbol", "ex_date"))
+    actions, warnings = coded_actions(listed, source.vendor.codes)
+    found.warnings += warnings
+    spent = ["dividend", "event", "new_shares"] + ["split_product"] * rows.has("new_shares")
+    rows.frame = rows.frame.with_columns(pl.when(False).then(pl.col(spent)))
+    return [actions]
 
 
 def _trades(rows: Rows) -> pl.DataFrame:
@@ -35,109 +105,88 @@ def _trades(rows: Rows) -> pl.DataFrame:
         stranded = pl.col("close").is_null() & ~pl.col(event).is_in(nothing)
         rows.refuse(stranded, event, "falls on a day without a close", "Fill in that day's close")
     trades = trades.drop_nulls(KEYS["prices"])
-    return (
-        without_repeats(trades, KEYS["prices"], rows.problems)
-        .sort("symbol", "date")
-        .with_columns(_DIVIDEND.fill_null(0), _SPLIT.replace(0.0, None).fill_null(1))
-    )
+    trades = without_repeats(trades, KEYS["prices"], rows.problems).sort("symbol", "date")
+    if rows.has("split_product"):
+        holder = "id" if rows.has("id") else "symbol"
+        product = pl.col("split_product").replace(0.0, None).forward_fill()
+        ratio = (product.shift() / product).over(holder, order_by="date").round_sig_figs(6)
+        trades = trades.with_columns(split=ratio)
+    return trades.with_columns(_DIVIDEND.fill_null(0), _SPLIT.replace(0.0, None).fill_null(1))
 
 
-def _extract(trades: pl.DataFrame, note: str | None = None, warning: str | None = None) -> Extract:
-    """`trades` has each dividend per new share on a split's day. Ours are per old share."""
-    event = (*ORIGIN, "symbol", pl.col("date").alias("ex_date"))
-    dividends = trades.filter(_DIVIDEND > 0).select(
-        *event, type=pl.lit("dividend"), amount=_DIVIDEND * _SPLIT
-    )
-    splits = trades.filter(_SPLIT != 1).select(*event, type=pl.lit("split"), ratio=_SPLIT)
-    tables = {
-        "prices": trades.select(*ORIGIN, *SCHEMAS["prices"]),
-        "actions": pl.concat([dividends, splits], how="diagonal"),
-    }
-    return Extract(tables, [note] if note else [], [warning] if warning else [])
-
-
-def _unadjusted(rows: Rows, _: Given) -> Extract:
-    trades = _trades(rows)
+def _as_listed(trades: pl.DataFrame, found: Extract) -> pl.DataFrame:
     as_cash = adjustments.is_split_as_cash()
     doubled = adjustments.doubled_splits(trades)
-    warnings = [
+    found.notes.append("The closes are unadjusted. Dividends and splits became actions.")
+    found.warnings += [
         f"{symbol} {day}: left out a dividend of {amount:g}, which is the day's split listed again."
         for symbol, day, amount in trades.filter(as_cash)["symbol", "date", "dividend"].iter_rows()
     ] + [
         f"{symbol} {day}: left out a split that is listed again on {real}, when the price jumps."
         for symbol, day, real in doubled["symbol", "date", "real_date"].iter_rows()
     ]
-    trades = trades.with_columns(
-        dividend=pl.when(as_cash).then(0.0).otherwise(_DIVIDEND),
-        split=pl.when(pl.col(LINE).is_in(doubled[LINE].implode())).then(1.0).otherwise(_SPLIT),
+    is_doubled = pl.struct("symbol", LINE).is_in(
+        doubled.select(pl.struct("symbol", LINE)).to_series().implode()
     )
-    extract = _extract(trades, "The closes are unadjusted. Dividends and splits became actions.")
-    extract.warnings += warnings
-    return extract
+    return trades.with_columns(
+        dividend=pl.when(as_cash).then(0.0).otherwise(_DIVIDEND),
+        split=pl.when(is_doubled).then(1.0).otherwise(_SPLIT),
+    )
 
 
-def _yahoo_with_actions(rows: Rows, _: Given) -> Extract:
-    trades, undone = _trades(rows), "splits"
-    if not rows.has("adjusted_close"):
-        trades, undone = adjustments.undo_dividends(trades), "splits and dividends"
+def _undone(trades: pl.DataFrame, adjusted: Adjusted, found: Extract) -> pl.DataFrame:
+    if adjusted == "splits and dividends":
+        trades = adjustments.undo_dividends(trades)
     trades = adjustments.undo_splits(trades)
-    extract = _extract(
-        trades, f"The closes were adjusted for {undone}. That was undone, and they became actions."
+    found.notes.append(
+        f"The closes were adjusted for {adjusted}. That was undone, and they became actions."
     )
     if symbols := adjustments.still_adjusted(trades):
-        extract.warnings.append(
+        found.warnings.append(
             f"The closes of {', '.join(symbols)} seem to be adjusted for events after the file's "
             "last day too, which cannot be undone. Download the history up to today."
         )
-    return extract
+    return trades
 
 
-def _yahoo_with_adjusted_close(rows: Rows, _: Given) -> Extract:
-    trades = adjustments.with_implied_actions(_trades(rows))
-    if (trades["split"] != 1).any():  # another vendor's file, under Yahoo's headings
-        note = (
-            "The closes jump at splits, so are unadjusted. The steps in Adj Close became actions."
+def _inferred(
+    trades: pl.DataFrame, adjusted: Adjusted, source: Source, found: Extract
+) -> pl.DataFrame:
+    inferred = infer_actions(trades, source.actions)
+    source.problems.add(
+        inferred.unsettled,
+        lambda row: Problem.at(
+            row,
+            "adjusted close",
+            None,
+            f"on {row['date']} that of {row['symbol']} {row['fault']}",
+            "List that day's actions in the folder's actions.csv, and import again",
+        ),
+    )
+    # A dividend in a column of its own is exact.
+    listed = pl.lit(trades["dividend"])
+    trades = inferred.trades.with_columns(
+        dividend=pl.when(listed > 0).then(listed).otherwise(_DIVIDEND)
+    )
+    if (
+        inferred.jumps or adjusted == "nothing"
+    ):  # perhaps another vendor's file, under Yahoo's headings
+        found.notes.append("The closes are unadjusted. The steps in Adj Close became actions.")
+    else:
+        found.notes.append(
+            "Dividends were worked out from the steps in Adj Close, in the closes' own shares."
+            if (trades["dividend"] > 0).any()
+            else "No new dividends could be read from Adj Close."
         )
-        return _extract(trades, note)
-    paid = (trades["dividend"] > 0).any()
-    return _extract(
-        trades,
-        "Dividends were worked out from the steps in Adj Close, in the same shares as the closes."
-        if paid
-        else "No dividends could be read from Adj Close.",
-        "The closes are already adjusted for splits, which the file does not list, so that cannot "
-        f"be undone. {_CANNOT_UNDO.format('splits')}",
+        found.warnings.append(_cannot_undo(adjusted))
+    found.warnings += inferred.warnings
+    return trades
+
+
+def _cannot_undo(adjusted: Adjusted) -> str:
+    if adjusted == "unknown":
+        return _NOT_SAID
+    return (
+        f"The closes are already adjusted for {adjusted}, which the file does not list, so that "
+        f"cannot be undone. {_CANNOT_UNDO.format(adjusted.replace(' and ', ' or '))}"
     )
-
-
-def _adjusted_for(events: str) -> Callable[[Rows, Given], Extract]:
-    warning = (
-        f"The closes are already adjusted for {events}, which the file does not list, so that "
-        f"cannot be undone. {_CANNOT_UNDO.format(events.replace(' and ', ' or '))}"
-    )
-    return lambda rows, _: _extract(_trades(rows), warning=warning)
-
-
-def _unknown(rows: Rows, _: Given) -> Extract:
-    return _extract(
-        _trades(rows),
-        warning="The file does not say whether its closes are adjusted. They were taken as "
-        "unadjusted: `indexloom check` shows any split that disagrees.",
-    )
-
-
-def _history(name: str, headings: str, extract: Callable[[Rows, Given], Extract]) -> Vendor:
-    return Vendor(name, tuple(headings.split(", ")), _LAYOUT, extract, lacks=("symbol",))
-
-
-# The first that fits a file is used.
-HISTORIES = (
-    _history("Alpha Vantage daily adjusted", "dividend amount, split coefficient", _unadjusted),
-    _history("Tiingo daily", "div cash, split factor", _unadjusted),
-    _history("Quandl end of day", "ex-dividend, split ratio", _unadjusted),
-    _history("yfinance history with actions", "dividends, stock splits", _yahoo_with_actions),
-    _history("Yahoo Finance download", "close, adj close", _yahoo_with_adjusted_close),
-    _history("Nasdaq.com historical quotes", "date, close/last", _adjusted_for("splits")),
-)
-YFINANCE_DOWNLOAD = _history("yfinance download", "close", _adjusted_for("splits and dividends"))
-PLAIN_HISTORY = _history("price history", "close", _unknown)

@@ -9,18 +9,20 @@ from pathlib import Path
 import polars as pl
 
 from indexloom.errors import InputError
-from indexloom.inputs.checks.currencies import is_foreign
 from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.loading import constituents
 from indexloom.inputs.loading.data_sets import assemble, read_sheet
 from indexloom.inputs.loading.folders import find_files
+from indexloom.inputs.mentions import gathered
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
 from indexloom.inputs.parsing.columns import LAYOUTS
 from indexloom.inputs.parsing.headers import find_header
 from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import ORIGIN, Problems
 from indexloom.inputs.tables import KEYS, Tables, conform
+from indexloom.inputs.vendors.kinds import extract
 from indexloom.inputs.vendors.recognition import recognise, supply
+from indexloom.inputs.vendors.vendor import Extract, Source
 from indexloom.inputs.writing import unwritable, write_csv, write_folder
 
 _MEMBERS = constituents.LAYOUT.name
@@ -41,6 +43,7 @@ class Imported:
     warnings: list[str]
 
 
+@gathered()
 def import_files(
     paths: Sequence[str | Path],
     out: str | Path,
@@ -57,35 +60,56 @@ def import_files(
     """
     files = [recognise(Path(path), options) for path in paths]
     problems = Problems()
+    folder = Path(out)
+    held = _held_tables(folder, options, problems)
+    given = supply(files, symbols, dates, exchanges)
+    extracts: dict[int, Extract] = {}
+    known = [frame for name, frame, _ in held if name == "actions"]
+    # Histories come last: an action that is listed anywhere settles their doubts about its day.
+    for n in sorted(range(len(files)), key=lambda n: files[n].vendor.kind == "history"):
+        file = files[n]
+        actions = pl.concat(frame["symbol", "ex_date"] for frame in (conform("actions"), *known))
+        source = Source(file.vendor, file.layout, file.sheet, options, problems, *given[n], actions)
+        extracts[n] = extract(source)
+        if file.vendor.kind != "history" and "actions" in extracts[n].tables:
+            known.append(extracts[n].tables["actions"])
+
     parts: Parts = []
     reports = []
-    for file, given in zip(files, supply(files, symbols, dates, exchanges), strict=True):
-        rows = Rows(file.sheet, file.vendor.layout, options, problems, given.symbol)
-        extract = file.vendor.extract(rows, given)
-        tables = {name: frame for name, frame in extract.tables.items() if frame.height}
+    for n, file in enumerate(files):
+        found, symbol = extracts[n], given[n].symbol
+        tables = {name: frame for name, frame in found.tables.items() if frame.height}
         if not tables and not problems.total:
             raise InputError(f"{file.path} ({file.vendor.name}) has no rows of data.")
         parts += tables.items()
         counts = {name: frame.height for name, frame in tables.items()}
-        notes = [f"The symbol is {given.symbol}."] * bool(given.symbol) + extract.notes
-        reports.append(Imported(str(file.path), file.vendor.name, counts, notes, extract.warnings))
+        notes = [f"The symbol is {symbol}."] * bool(symbol) + found.notes
+        reports.append(Imported(str(file.path), file.vendor.name, counts, notes, found.warnings))
 
-    folder = Path(out)
     changed = {name for name, _ in parts}
-    if any(name == "prices" and is_foreign(frame) for name, frame in parts):
-        changed.add("securities")  # which is where a close's currency is kept
     members = _one_membership([frame for name, frame in parts if name == _MEMBERS], folder)
     new = [(name, conform(name, frame)) for name, frame in parts if name != _MEMBERS]
-    held = _held_parts(folder, changed, options, problems)
-    merged = assemble(
-        _first_wording([*held, *new]), problems, partial=False, calendar=options.calendar
-    )
+    kept = [(name, frame) for name, frame, _ in held]
+    whole = _first_wording([*kept, *new])
+    merged = assemble(whole, problems, partial=False, calendar=options.calendar)
+    # The currency that a price file states is kept as a fact about its securities.
+    quoted = sum(frame["currency"].count() for name, frame in kept if name == "securities")
+    if merged.securities["currency"].count() > quoted:
+        changed.add("securities")
+    for name, _, foreign in held:
+        if foreign and name in changed:
+            raise InputError(
+                f"{foreign} is not in the form that import writes, and would lose by being "
+                "rewritten. Import into another folder, naming that file too."
+            )
     _write(Tables(**{name: t for name, t in merged.items() if name in changed}), members, folder)
     return reports
 
 
-def _held_parts(folder: Path, changed: set[str], options: ReadOptions, problems: Problems) -> Parts:
-    """What the folder has already. A file that we could not write back whole is left alone."""
+def _held_tables(
+    folder: Path, options: ReadOptions, problems: Problems
+) -> list[tuple[str, pl.DataFrame, Path | None]]:
+    """What the folder has already, each with its path if we could not write it back whole."""
     parts = []
     for file in find_files(folder, named_only=True) if folder.exists() else ():
         layout = LAYOUTS[file.table]
@@ -94,12 +118,7 @@ def _held_parts(folder: Path, changed: set[str], options: ReadOptions, problems:
         is_ours = file.path == folder / f"{file.table}.csv" and all(
             map(rows.has, sheet.header or ())
         )
-        if file.table in changed and not is_ours:
-            raise InputError(
-                f"{file.path} is not in the form that import writes, and would lose by being "
-                "rewritten. Import into another folder, naming that file too."
-            )
-        parts.append((file.table, checked(rows)))
+        parts.append((file.table, checked(rows), None if is_ours else file.path))
     return parts
 
 
@@ -120,7 +139,7 @@ def _one_membership(lists: list[pl.DataFrame], folder: Path) -> pl.DataFrame | N
     first, *others = (frame.drop(ORIGIN) for frame in lists)
     if (path := folder / f"{_MEMBERS}.csv").exists():
         others.append(constituents.read_constituents(path))
-    if not all(map(first.equals, others)):
+    if not all(constituents.one_size(first).equals(constituents.one_size(o)) for o in others):
         raise InputError(
             f"{path} can hold one fund's holdings only. Import each into a folder of its own."
         )

@@ -1,25 +1,26 @@
 """Lists of securities on one day: screeners, symbol directories and a fund's holdings."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from indexloom.inputs.cells import places
 from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.loading import constituents
-from indexloom.inputs.parsing.columns import Layout
-from indexloom.inputs.parsing.rows import Rows
+from indexloom.inputs.parsing.columns import LAYOUTS, Layout
 from indexloom.inputs.problems import ORIGIN
 from indexloom.inputs.tables import SCHEMAS
-from indexloom.inputs.vendors.vendor import Extract, Given, Vendor
+from indexloom.inputs.vendors.vendor import Extract, Source
 
 _DESCRIPTIONS = ("name", "exchange", "country", "sector", "industry")
-_SCREENER = Layout(
+SCREENER = Layout(
     "screener",
     {**SCHEMAS["prices"], **dict.fromkeys(_DESCRIPTIONS, pl.String())},
     required=("symbol", "close"),
     readers={"exchange": places.exchange, "country": places.country},
     sessions=True,
 )
-_DIRECTORY = Layout(
+DIRECTORY = Layout(
     "symbol directory",
     {
         **dict.fromkeys(("symbol", "name", "exchange", "financial_status"), pl.String()),
@@ -28,6 +29,11 @@ _DIRECTORY = Layout(
     required=("symbol",),
     synonyms={"symbol": "act symbol"},
     readers={"exchange": places.exchange},
+)
+NAMES = replace(
+    LAYOUTS["securities"],
+    preferred={"symbol": "symbol, act symbol"},
+    synonyms={**LAYOUTS["securities"].synonyms, "name": "description, security, title"},
 )
 _BANKRUPT_STATUSES = ("Q", "G", "J", "K")
 
@@ -58,10 +64,11 @@ def _types_note(securities: pl.DataFrame) -> str:
     )
 
 
-def _screener(rows: Rows, given: Given) -> Extract:
+def screener(source: Source) -> Extract:
+    rows = source.rows()
     rows.frame = rows.frame.with_columns(
-        date=pl.coalesce("date", pl.lit(given.day, pl.Date)),
-        exchange=pl.coalesce("exchange", pl.lit(given.exchange, pl.String)),
+        date=pl.coalesce("date", pl.lit(source.day, pl.Date)),
+        exchange=pl.coalesce("exchange", pl.lit(source.exchange, pl.String)),
     )
     prices = checked(rows, "prices").select(*ORIGIN, *SCHEMAS["prices"])
     securities = rows.frame.select(*ORIGIN, "date", "symbol", *_DESCRIPTIONS, type=_TYPE_IN_NAME)
@@ -69,62 +76,39 @@ def _screener(rows: Rows, given: Given) -> Extract:
     return Extract({"prices": prices, "securities": securities}, notes)
 
 
-def _directory(rows: Rows, given: Given) -> Extract:
+def directory(source: Source) -> Extract:
+    rows = source.rows()
     tests = rows.skip(pl.col("test_issue"))
     securities = checked(rows).select(
         *(*ORIGIN, "symbol", "name"),
-        date=pl.lit(given.day, pl.Date),
-        # Nasdaq's list of its own securities has no such column.
-        exchange="exchange" if rows.has("exchange") else pl.lit("XNAS"),
+        date=pl.lit(source.day, pl.Date),
+        exchange=pl.coalesce("exchange", pl.lit(source.vendor.exchange, pl.String)),
         type=pl.when(pl.col("etf") & _TYPE_IN_NAME.ne_missing("etn"))
         .then(pl.lit("etf"))
         .otherwise(_TYPE_IN_NAME),
         bankrupt=pl.col("financial_status").is_in(_BANKRUPT_STATUSES),
     )
     notes = [f"Left out {tests} test issues.", _types_note(securities)]
-    if given.day is None:
+    if source.day is None:
         notes.append("Without --date, these facts hold from the beginning.")
     return Extract({"securities": securities}, notes)
 
 
-def _holdings(rows: Rows, _: Given) -> Extract:
-    note = "The fund's shares became index shares. Pass constituents.csv to --constituents."
-    return Extract({"constituents": constituents.members(rows)}, [note])
+def names(source: Source) -> Extract:
+    securities = checked(source.rows()).with_columns(
+        date=pl.coalesce("date", pl.lit(source.day, pl.Date)),
+        exchange=pl.coalesce("exchange", pl.lit(source.exchange, pl.String)),
+        type=pl.coalesce("type", _TYPE_IN_NAME),
+    )
+    return Extract({"securities": securities}, [_types_note(securities)])
 
 
-_SNAPSHOT = ("date", "exchange")
-LISTINGS = (
-    Vendor(
-        "Nasdaq screener",
-        ("last sale", "net change", "market cap"),
-        _SCREENER,
-        _screener,
-        _SNAPSHOT,
-    ),
-    Vendor(
-        "Nasdaq company list",
-        ("symbol", "last sale", "market cap"),
-        _SCREENER,
-        _screener,
-        _SNAPSHOT,
-    ),
-    Vendor(
-        "Nasdaq Trader directory of other listings",
-        ("act symbol", "exchange", "test issue"),
-        _DIRECTORY,
-        _directory,
-    ),
-    Vendor(
-        "Nasdaq Trader directory",
-        ("symbol", "market category", "test issue"),
-        _DIRECTORY,
-        _directory,
-    ),
-    Vendor(
-        "Invesco fund holdings",
-        ("holding ticker", "shares/par value"),
-        constituents.LAYOUT,
-        _holdings,
-    ),
-    Vendor("fund holdings", ("ticker", "weight"), constituents.LAYOUT, _holdings),
-)
+def holdings(source: Source) -> Extract:
+    members = constituents.members(source.sheet, source.layout, source.options, source.problems)
+    if "index_shares" in members.columns:
+        note = "The fund's shares became index shares."
+    elif "weight" in members.columns:
+        note = "An index will start at the fund's weights."
+    else:
+        note = "The file has neither shares nor weights, so the rule book will weight them."
+    return Extract({"constituents": members}, [f"{note} Pass constituents.csv to --constituents."])

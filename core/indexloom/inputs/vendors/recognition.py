@@ -5,23 +5,23 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import cycle
 from pathlib import Path
+from typing import NamedTuple
 
 from indexloom.errors import InputError
 from indexloom.inputs.cells import places, words
 from indexloom.inputs.cells.text import CellError
-from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.formats import data_stem, read_sheets
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.loading.folders import TICKER
 from indexloom.inputs.options import ReadOptions
-from indexloom.inputs.parsing.columns import LAYOUTS, heading_key
+from indexloom.inputs.parsing.columns import LAYOUTS, Layout, heading_key
 from indexloom.inputs.parsing.headers import find_header, top_rows
 from indexloom.inputs.problems import quoted
-from indexloom.inputs.vendors.histories import HISTORIES, PLAIN_HISTORY, YFINANCE_DOWNLOAD
-from indexloom.inputs.vendors.listings import LISTINGS
-from indexloom.inputs.vendors.vendor import Extract, Given, Vendor
+from indexloom.inputs.vendors.kinds import LACKS, layout_of
+from indexloom.inputs.vendors.layouts import GENERAL, VENDORS, YFINANCE_DOWNLOAD
+from indexloom.inputs.vendors.vendor import Vendor
 
-_VENDORS = (*HISTORIES, *LISTINGS)
+_LAYOUTS = [layout_of(vendor) for vendor in VENDORS]
 _UNKNOWN_EXCHANGE = "unknown"
 _ASKS = {
     "symbol": "--symbol TICKER (or name the file TICKER.csv)",
@@ -30,10 +30,19 @@ _ASKS = {
 }
 
 
+class Given(NamedTuple):
+    """What the user said of one file, for what the file does not say."""
+
+    symbol: str | None
+    day: date | None
+    exchange: str | None
+
+
 @dataclass(frozen=True)
 class VendorFile:
     path: Path
     vendor: Vendor
+    layout: Layout
     sheet: Sheet  # with its header found
 
     @property
@@ -42,13 +51,14 @@ class VendorFile:
         return stem.replace("_", ".") if TICKER.fullmatch(stem) else ""
 
     def lacks(self, fact: str) -> bool:
-        present = self.vendor.layout.match(self.sheet.header or ())
-        return fact in self.vendor.lacks and fact not in present and not self.sheet.symbols
+        present = self.layout.match(self.sheet.header or ())
+        may_lack = LACKS.get(self.vendor.kind, ())
+        return fact in may_lack and fact not in present and not self.sheet.symbols
 
 
 def recognise(path: Path, options: ReadOptions) -> VendorFile:
     def count_known(header: Sequence[str]) -> int:
-        return max(vendor.layout.count_known(header) for vendor in _VENDORS)
+        return max(layout.count_known(header) for layout in _LAYOUTS)
 
     sheets = read_sheets(path, options.encoding, count_known)
     found = [(sheet, vendor) for sheet in sheets if (vendor := _vendor_of(sheet, path))]
@@ -56,29 +66,38 @@ def recognise(path: Path, options: ReadOptions) -> VendorFile:
         raise InputError(f"{path} has several sheets of data. Save each as a file of its own.")
     if not found:
         header = sheets[0].header or next(iter(top_rows(sheets[0], 1)), ())
+        known = dict.fromkeys(vendor.name for vendor in VENDORS)
         raise InputError(
             f"{path}: the layout is not recognised (its columns are "
             f"{', '.join(map(quoted, header[:12]))}). A price history needs a date and an "
-            f"unadjusted close. The known layouts are {', '.join(v.name for v in _VENDORS)}."
+            f"unadjusted close. The known layouts are {', '.join(known)}."
         )
     [(sheet, vendor)] = found
-    return VendorFile(path, vendor, find_header(sheet, vendor.layout))
+    layout = layout_of(vendor)
+    return VendorFile(path, vendor, layout, find_header(sheet, layout))
 
 
 def _vendor_of(sheet: Sheet, path: Path) -> Vendor | None:
     rows = [sheet.header] if sheet.header else top_rows(sheet)
     keys = [set(map(heading_key, row)) for row in rows]
-    for vendor in _VENDORS:
-        if any(set(map(heading_key, vendor.headings)) <= row for row in keys):
+    for vendor in VENDORS:
+        if any(_keys(vendor) <= row for row in keys):
             return vendor
-    if layout := LAYOUTS.get((data_stem(path) or "").lower()):
-        name = layout.name
-        return Vendor(f"{name} table", (), layout, lambda rows, _: Extract({name: checked(rows)}))
-    if len(keys) > 1 and "close" in keys[0] and "ticker" in keys[1]:
+    if (name := (data_stem(path) or "").lower()) in LAYOUTS:
+        return Vendor(f"{name} table", "table", name)
+    if _keys(YFINANCE_DOWNLOAD) == {heading_key(row[0]) for row in rows[:2]}:
         return YFINANCE_DOWNLOAD
-    if any({"date", "close"} <= set(PLAIN_HISTORY.layout.match(row)) for row in rows):
-        return PLAIN_HISTORY
+    for vendor in GENERAL:
+        layout = layout_of(vendor)
+        if any(set(vendor.headings.split(", ")) <= set(layout.match(row)) for row in rows):
+            # Dated rows are no bare list, but some history whose close has an unknown heading.
+            is_dated = any("date" in _LAYOUTS[0].match(row) for row in rows[:1])
+            return None if vendor.kind == "names" and is_dated else vendor
     return None
+
+
+def _keys(vendor: Vendor) -> set[str]:
+    return set(map(heading_key, vendor.headings.split(", ")))
 
 
 def supply(
@@ -107,7 +126,9 @@ def supply(
             if file.lacks("symbol")
             else None,
             next(day) if file.lacks("date") else only_day,
-            _option("exchange", _exchange, next(exchange)) if file.lacks("exchange") else None,
+            _option("exchange", _exchange, next(exchange))
+            if file.lacks("exchange") or (file.vendor.kind == "names" and len(exchanges) == 1)
+            else None,
         )
         for file in files
     ]
