@@ -48,7 +48,7 @@ def test_splits_and_dividends_are_found_through_rounding(tmp_path, decimals, spl
 
 @pytest.mark.parametrize("reinvested", [False, True])
 def test_a_cent_on_a_high_price_is_found_by_either_convention(tmp_path, reinvested):
-    events = {3: (0.01, 1)} | {row: (2.37, 1) for row in range(7, 60, 6)}
+    events = {3: (0.01, 1)} | dict.fromkeys(range(7, 60, 6), (2.37, 1))
     text = history(events, price=400.0, reinvested=reinvested)
     assert actions(imported(tmp_path, text, "AAA.csv")[1]) == expected(events)
 
