@@ -11,14 +11,16 @@ from indexloom.errors import InputError
 from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.market.actions import Action
 from indexloom.market.fx import missing_rate
+from indexloom.rulebook import Rules
 
 
 def apply_actions(ledger: Ledger) -> None:
     actions = [a for a in ledger.market.actions_on(ledger.day) if a.type in PRICE_ACTIONS]
-    in_full = {
+    # The children that are members in their own right, as no spin-off of today's makes one.
+    members = {
         action.child
         for action in actions
-        if action.type == "spin_off" and _is_held_in_full(ledger, action.child)
+        if action.type == "spin_off" and _is_priced_member(ledger, action.child)
     }
     for action in actions:
         if (at := ledger.position(action.column)) is None:
@@ -26,9 +28,10 @@ def apply_actions(ledger: Ledger) -> None:
         treatment, note = treatment_of(ledger.index, ledger.market, action)
         _apply(ledger, action, at, treatment, note)
         joins = treatment.startswith("add_child") or (action.is_unpriced and treatment != "ignore")
-        if joins and action.child not in in_full:
-            shares = ledger.shares[at] * action.ratio
-            add_child(ledger, action, shares, ledger.counts[at] * action.ratio)
+        is_member = action.child in members
+        if joins and not (is_member and _holds_in_full(ledger.rules)):
+            count = 0.0 if is_member else ledger.counts[at] * action.ratio
+            add_child(ledger, action, ledger.shares[at] * action.ratio, count)
 
 
 def _apply(ledger: Ledger, action: Action, at: int, treatment: str, note: str) -> None:
@@ -73,11 +76,13 @@ def _require_bearable(ledger: Ledger, action: Action, symbol: str, treatment: st
         )
 
 
-def _is_held_in_full(ledger: Ledger, child: int) -> bool:
-    """Whether the index has the child's whole count, or its one share, whoever hands it out."""
-    rules, at = ledger.rules, ledger.position(child)
-    if at is None or not ledger.prices[at]:
-        return False
+def _is_priced_member(ledger: Ledger, column: int) -> bool:
+    at = ledger.position(column)
+    return at is not None and bool(ledger.prices[at])
+
+
+def _holds_in_full(rules: Rules) -> bool:
+    """Whether the index has a member's whole count, or its one share, whoever hands it out."""
     return (
         rules.share_changes.apply == "always"
         or rules.selection.additions == "daily"
@@ -86,9 +91,13 @@ def _is_held_in_full(ledger: Ledger, child: int) -> bool:
 
 
 def add_child(ledger: Ledger, action: Action, shares: float, count: float) -> None:
-    """It is on probation, unless its treatment keeps it or it is a member already."""
-    stays = treatment_of(ledger.index, ledger.market, action)[0] == "add_child"
-    if not stays and ledger.position(action.child) is None:
+    """It is on probation, unless a parent's treatment keeps it or it is a member already."""
+    at = ledger.position(action.child)
+    if at is not None:
+        ledger.counts[at] += count
+    if treatment_of(ledger.index, ledger.market, action)[0] == "add_child":
+        ledger.probation = [child for child in ledger.probation if child != action.child]
+    elif at is None:
         ledger.probation.append(action.child)
     reason = f"spun off from {ledger.symbol(action.column)}, joins at {in_words(action.price)}"
     ledger.add(action.child, shares, count, action.price, "addition", reason)

@@ -79,3 +79,11 @@ def test_a_child_that_has_traded_when_issued_joins_at_its_last_sale():
     run = spun_off().price("KID", "2024-03-11", 40).run(custom())
     assert run.opening_prices(EX) == {"PAR": 60, "KID": 40, "OTH": 100}
     assert (run.members(NEXT), run.level()) == ({"PAR", "OTH"}, pytest.approx(1000))
+
+
+def test_a_child_of_two_parents_grows_to_its_own_count_and_no_further():
+    market = spun_off().action("OTH", EX, "spin_off", other_symbol="KID", ratio=0.5)
+    market.price("OTH", EX, None).price("OTH", BACK, 80).shares("KID", BORN, 200)
+    run = market.run(custom('share_changes.apply = "always"\nactions.spin_off = "add_child"'))
+    assert (run.shares(EX)["KID"], run.shares()["KID"]) == (150, 200)
+    assert levels(run) == pytest.approx([1000] * 13)

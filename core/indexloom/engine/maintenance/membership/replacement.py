@@ -21,7 +21,9 @@ def entry_shares(ledger: Ledger, column: int) -> tuple[float, float]:
     if ledger.rules.weighting.by.name == "price":
         return usual_shares(ledger), count
     ratios = ledger.shares / ledger.counts
-    values = np.where(np.isnan(ratios), np.inf, ledger.shares * ledger.prices)
+    values = np.where(
+        np.isnan(ratios) | (ledger.prices == 0), np.inf, ledger.shares * ledger.prices
+    )
     return (count * float(ratios[values.argmin()]) if len(values) else np.nan), count
 
 
