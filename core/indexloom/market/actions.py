@@ -56,6 +56,8 @@ class Action(NamedTuple):
         return price if self.lapses else (price - self.payout) / self.factor
 
     def converted(self, rate: float) -> "Action":
+        if rate == 1:
+            return self
         return self._replace(amount=self.amount * rate, price=self.price * rate)
 
 

@@ -164,6 +164,8 @@ class _Walk:
 
 def _meeting(action: Action, price: float) -> Action:
     """The action as it meets this last sale, in the same currency."""
-    if action.payout < 0:
-        return action._replace(lapses=not action.price < price * (1 - _ROUNDING))
-    return action._replace(lapses=price == 0 and action.payout > 0)
+    if (payout := action.payout) < 0:
+        lapses = not action.price < price * (1 - _ROUNDING)
+    else:
+        lapses = price == 0 and payout > 0
+    return action._replace(lapses=True) if lapses else action

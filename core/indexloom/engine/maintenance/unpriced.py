@@ -89,7 +89,7 @@ def _warn_of_missing_value(evening: Evening) -> None:
 
 
 def _next_parting(outlook: Outlook) -> int:
-    if outlook.state.holdings.prices.all():
+    if not outlook.market.claims or outlook.state.holdings.prices.all():
         return NEVER
     return outlook.close_of(np.sort([claim.last_day for claim in outlook.market.claims]))
 
