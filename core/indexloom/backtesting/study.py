@@ -12,6 +12,7 @@ from indexloom import inputs
 from indexloom.backtesting.loop import run_backtest
 from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.span import require_one_index, session_range
+from indexloom.calendars.days import to_date
 from indexloom.engine.results import Notice
 from indexloom.errors import InputError
 from indexloom.inputs.checks.relevance import Needed
@@ -86,6 +87,7 @@ def prepare_study(
         first or market.first_price_day,
         last or max(first or date.min, market.last_price_day),
     )
+    notices += _outside_calendar(tables, market, first)
     notices += (Notice(first, "", READING, text) for text in on_reading)
     if published is not None:
         published = published.filter(pl.col("date").is_in(market.calendar.between(first, last)))
@@ -121,6 +123,15 @@ def _tables(
         return inputs.read_folder(data, options, progress=progress, needed=needed)
     frames = data if isinstance(data, Mapping) else {"prices": data}
     return inputs.tables_from_frames(frames, options, needed=needed)
+
+
+def _outside_calendar(tables: Tables, market: Market, day: date) -> list[Notice]:
+    calendar = market.calendar
+    first, last = to_date(calendar.days[0]), to_date(calendar.days[-1])
+    if not (count := (~tables.prices["date"].is_between(first, last)).sum()):
+        return []
+    text = f"{count:,} price(s) were not used: {calendar.name} runs from {first} to {last}"
+    return [Notice(day, "", "outside_calendar", text)]
 
 
 def _look_back(rules: object) -> timedelta:

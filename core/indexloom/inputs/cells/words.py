@@ -12,6 +12,7 @@ from indexloom.symbols import normalise_symbol
 WordReader = Callable[[str], str | None]
 
 _MAX_SYMBOL_LENGTH = 100
+_NO_SYMBOL = re.compile(r"#|\*\*\w+\*\*$|<(\w+)>\w+</\1>")  # an error, or a ticker in markup
 # `NA`, `NAN` and `NULL` can be tickers and names, so only these are blanks in any column.
 _BLANKS = ("", "n/a", "#n/a", "<na>", "-", "--")
 
@@ -47,7 +48,7 @@ def free_text(text: str) -> str | None:
 def symbol(text: str) -> str | None:
     if free_text(text) is None:
         return None
-    if not text.isprintable() or len(text) > _MAX_SYMBOL_LENGTH or text.startswith("#"):
+    if not text.isprintable() or len(text) > _MAX_SYMBOL_LENGTH or _NO_SYMBOL.match(text):
         raise CellError("is not a symbol", "Write the ticker alone, such as BRK.B")
     # A column of numeric tickers comes back from a spreadsheet or pandas as floats.
     return normalise_symbol(re.sub(r"^(\d+)\.0$", r"\1", text)) or None

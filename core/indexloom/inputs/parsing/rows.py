@@ -15,7 +15,8 @@ from indexloom.inputs.options import ReadOptions
 from indexloom.inputs.parsing.columns import PER_SHARE, TOTALS, Layout
 from indexloom.inputs.parsing.headers import find_header
 from indexloom.inputs.parsing.headings import Heading, split_bare_unit, split_unit
-from indexloom.inputs.parsing.shapes import HEADING_CURRENCY, Cells, arrange
+from indexloom.inputs.parsing.shapes import Cells, arrange
+from indexloom.inputs.parsing.spreads import HEADING_CURRENCY
 from indexloom.inputs.problems import (
     ORIGIN,
     PRICED_IN,

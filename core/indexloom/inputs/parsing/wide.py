@@ -36,7 +36,6 @@ _ALSO_TICKERS = re.compile(
 _TICKER = re.compile(r"\^?[A-Z0-9&]{1,12}([-./^$=:_ ][A-Za-z0-9]{1,6}){0,3}|[A-Z]{1,5}p[A-Z]?")
 _SERIES = re.compile(r"(\D+?)[-_ ]?(\d+|(?<=[-_ ])[A-Za-z])")
 _SYMBOL_HEADINGS = {"symbol", "ticker"}
-_SHORT_TICKER = 5
 _SAMPLE_ROWS = 20
 # One security's file has fewer figures than this that no vendor has a name for.
 _MANY = 8
@@ -124,12 +123,15 @@ def _classify(
     names = {n: split_unit(heading).name for n, heading in headings.items()}
     stems = {n: match[1] for n, name in names.items() if (match := _SERIES.fullmatch(name))}
     series = Counter(stems.values())
+    # Among tickers in small letters, one such word may be a ticker too. Two are a day's range.
+    small = [name for name in names.values() if _ALSO_TICKERS.fullmatch(name.upper())]
+    is_small = len(small) == 1 and len(names) > 2 and all(map(str.islower, names.values()))
 
     def kind(n: int, name: str) -> _Kind:
         is_known = normalise_symbol(name) in known
-        if is_known and name.isupper():
+        if is_known and (name.isupper() or is_small):
             return _Kind.KNOWN
-        if _ALSO_TICKERS.fullmatch(name):
+        if _ALSO_TICKERS.fullmatch(name.upper() if is_small else name):
             return _Kind.EITHER
         # Only the first part of `RELIANCE.NS` or `AAA ID Equity` could name a field.
         is_listing = re.fullmatch(r"[A-Z0-9]+(\.[A-Z]{1,2}| [A-Z]{2}( Equity)?)", name)

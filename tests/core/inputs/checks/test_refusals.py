@@ -46,6 +46,7 @@ def test_text_is_not_a_price(tmp_path, close):
         ("not a date,AAA,5", "line 4, column date: 'not a date' for AAA is not a date"),
         ("no date given,AAA,", "line 4, column date"),
         (",AAA,5", "line 4, column date: the value for AAA is missing"),
+        ("2024-01-04,**AAA**,5", "line 4, column symbol: '**AAA**' is not a symbol"),
         ("2024-01-04,,5", "line 4, column symbol: the value is missing"),
         ("2024-01-04,AAA,1,234.50", "line 4, column 4: '234.50' lies beyond the header's 3"),
         ('2024-01-04,"AAA,5\n2024-01-05,AAA,6', "line 4: a quote is left open"),

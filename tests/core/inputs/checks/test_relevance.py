@@ -31,7 +31,7 @@ def run(folder, book=BOOK, **files):
 def test_rows_outside_the_calendar(tmp_path, files):
     done = run(tmp_path, **files)
     assert done.levels["level"].to_list() == pytest.approx([1000, 1100])
-    done.write(tmp_path / "out")
+    assert ("outside_calendar" in done.warnings["kind"]) == ("prices" in files)
 
 
 @pytest.mark.parametrize(

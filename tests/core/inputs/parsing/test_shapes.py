@@ -70,6 +70,12 @@ def test_headings_that_are_symbols(tmp_path, name, headings, symbols):
     assert closes(tables) == list(zip(symbols, (10.5, 30), strict=True))
 
 
+def test_a_doubtful_heading_that_becomes_a_symbol_is_named(tmp_path, caplog):
+    tables = read(tmp_path, prices="date,hd,mas,low\n2024-01-02,1.5,20,9\n")
+    assert closes(tables) == [("HD", 1.5), ("LOW", 9), ("MAS", 20)]
+    assert "'hd', 'mas', 'low' became symbols" in caplog.text
+
+
 def test_the_securities_table_settles_whether_a_word_is_a_ticker(tmp_path, caplog):
     prices = "date,LOW,OPEN\n2024-01-02,1,2\n"
     assert "list them in the securities table" in refusal(tmp_path, prices=prices)
