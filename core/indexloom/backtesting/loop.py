@@ -11,6 +11,7 @@ from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.span import require_one_index, session_range
 from indexloom.engine.levels.closing import close_stretch, quiet_through
 from indexloom.engine.results import ProForma
+from indexloom.engine.selection.reconstitution import cannot_start
 from indexloom.engine.state import IndexState
 from indexloom.market import Market
 from indexloom.rulebook import Index, RuleBook
@@ -28,9 +29,11 @@ def run_backtest(
     first, last, notices = session_range(market, start, end)
     recorder = Recorder(market)
     recorder.warn(notices)
-    for index in book.indexes:
-        dates = engine.launch_dates(market.calendar, first)
-        selection = engine.select(index, market, dates, None, constituents)
+    dates = engine.launch_dates(market.calendar, first)
+    selections = [engine.select(index, market, dates, None, constituents) for index in book.indexes]
+    if not any(len(selection.securities) for selection in selections):
+        raise cannot_start(selections[0].notices)
+    for index, selection in zip(book.indexes, selections, strict=True):
         proforma = engine.weigh(index, market, selection, constituents)
         level = book.base_value if base_value is None else base_value
         opening = engine.launch(index, market, proforma, level)

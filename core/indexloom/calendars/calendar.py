@@ -27,13 +27,19 @@ class _Timetable:
     opens: Ints | None = None
     """Seconds since the epoch. Without them, every session has New York's regular hours."""
     closes: Ints | None = None
+    recorded: tuple[date, date] = (_FIRST, _LAST)
+    """The days whose holidays are known. Beyond them, each working day is taken for a session."""
+
+
+def _working_days(weekmask: str) -> Ints:
+    days = np.arange(day_number(_FIRST), day_number(_LAST) + 1)
+    return days[np.is_busday(days.astype("datetime64[D]"), weekmask)]
 
 
 @cache
 def _timetable(name: str) -> _Timetable:
     if name == WEEKDAYS:
-        days = np.arange(day_number(_FIRST), day_number(_LAST) + 1)
-        return _Timetable(days[np.is_busday(days.astype("datetime64[D]"))], EASTERN)
+        return _Timetable(_working_days("1111100"), EASTERN)
 
     import exchange_calendars  # it brings pandas, which most processes can start without
 
@@ -41,18 +47,31 @@ def _timetable(name: str) -> _Timetable:
     if name not in known:
         allowed = ", ".join([WEEKDAYS, *exchange_calendars.get_calendar_names(False)])
         raise RuleBookError(f"calendar: unknown {name!r}; allowed: {allowed}")
+    first, last = _FIRST, _LAST
     try:
-        exchange = exchange_calendars.get_calendar(name, start=_FIRST, end=_LAST)
+        exchange = exchange_calendars.get_calendar(name, start=first, end=last)
     except ValueError:  # its holidays are recorded for fewer years
         bounds = exchange_calendars.get_calendar(name)
-        first, last = bounds.bound_min() or _FIRST, bounds.bound_max() or _LAST
+        first = max(first, bounds.bound_min().date()) if bounds.bound_min() else first
+        last = min(last, bounds.bound_max().date()) if bounds.bound_max() else last
         exchange = exchange_calendars.get_calendar(name, start=first, end=last)
-    return _Timetable(
-        exchange.sessions.to_numpy().astype("datetime64[D]").astype(np.int64),
-        exchange.tz,
-        exchange.opens.to_numpy("datetime64[s]").astype(np.int64),
-        exchange.closes.to_numpy("datetime64[s]").astype(np.int64),
+    working = _working_days(exchange.weekmask)
+    assumed = working[(working < day_number(first)) | (working > day_number(last))]
+    days = np.append(exchange.sessions.to_numpy().astype("datetime64[D]").astype(np.int64), assumed)
+    order = np.argsort(days)
+    opens, closes = (
+        np.append(known.to_numpy("datetime64[s]").astype(np.int64), _at(assumed, hour, exchange.tz))
+        for known, (_, hour) in (
+            (exchange.opens, exchange.open_times[-1]),
+            (exchange.closes, exchange.close_times[-1]),
+        )
     )
+    return _Timetable(days[order], exchange.tz, opens[order], closes[order], (first, last))
+
+
+def _at(days: Ints, hour: time, zone: tzinfo) -> Ints:
+    moments = (datetime.combine(to_date(day), hour, zone).timestamp() for day in days.tolist())
+    return np.fromiter(moments, np.float64).astype(np.int64)
 
 
 class Calendar:
@@ -61,6 +80,7 @@ class Calendar:
     def __init__(self, name: str = "XNYS", closures: Iterable[date] = ()) -> None:
         self.name = name
         self._timetable = _timetable(name)
+        self.recorded = self._timetable.recorded
         days = self._timetable.days
         closed = [day_number(day) for day in closures]
         self.days: Ints = days[~np.isin(days, closed)] if closed else days
@@ -69,6 +89,16 @@ class Calendar:
     def is_session(self, day: date) -> bool:
         number = day_number(day)
         return bisect_left(self._days, number) < bisect_right(self._days, number)
+
+    def doubt_on(self, day: date) -> str:
+        """What is assumed of a day beyond the recorded holidays. Empty for any other."""
+        first, last = self.recorded
+        if first <= day <= last:
+            return ""
+        return (
+            f"the holidays of {self.name} are recorded from {first} to {last} only, so other "
+            "working days are taken for sessions unless the closures table names them"
+        )
 
     def on_or_after(self, day: date) -> date:
         return self._at(bisect_left(self._days, day_number(day)), day)

@@ -11,6 +11,7 @@ from indexloom.engine.measures import fact
 from indexloom.engine.measures.liquidity import sessions_since_trade
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Closing, Finding, Opening, ProForma
+from indexloom.engine.schedule import rules_of
 from indexloom.engine.selection.assessment import some_of
 from indexloom.engine.state import Holdings, IndexState
 from indexloom.market import Market
@@ -31,7 +32,9 @@ def check_review(
     index: Index, market: Market, state: IndexState | None, proforma: ProForma
 ) -> tuple[Finding, ...]:
     day, columns = proforma.dates.pricing, market.columns(proforma.securities)
-    rules = index.rules_on(proforma.dates.announcement)
+    rules = rules_of(index, proforma.dates)
+    if not len(columns):
+        return (Finding("members", 0.0, 1.0, "fail", "the review leaves the index no members"),)
     values = proforma.index_shares * proforma.prices
     weights, target = values / values.sum(), proforma.stages[-1].weights
     gap = max(abs(target.sum() - 1), abs(weights - target).max())
@@ -53,6 +56,10 @@ def check_open(
 ) -> tuple[Finding, ...]:
     """The level must open where it closed. It does not if yesterday's prices have changed since."""
     opened, price = opening.state, closed.versions[0]
+    if not len(opened.holdings.securities):
+        if not len(closed.holdings.securities):
+            return ()
+        return (Finding("members", 0.0, 1.0, "fail", "the index loses its last member"),)
     level = opened.holdings.market_value / opened.versions[0].divisor
     what = f"gap between the opening level {level:.6f} and the last close {price.level:.6f}"
     return (_at_most("continuity", abs(level / price.level - 1), _TOLERANCE, what),)

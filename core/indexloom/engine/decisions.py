@@ -1,7 +1,7 @@
 """Why each security is in or out: verdicts kept as arrays, and put in words only when read."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -51,6 +51,16 @@ class Verdicts:
     limit: float | str = ""
     phrase: str = "{subject} {value}, limit {limit}"
     notes: Texts | None = None
+
+    def only(self, symbols: Texts) -> "Verdicts":
+        rows = np.isin(self.symbols, symbols)
+        return replace(
+            self,
+            symbols=self.symbols[rows],
+            outcomes=self.outcomes[rows],
+            values=self.values[rows],
+            notes=None if self.notes is None else self.notes[rows],
+        )
 
     def frame(self) -> pl.DataFrame:
         values, symbols = self.values.tolist(), self.symbols.tolist()

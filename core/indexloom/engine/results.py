@@ -21,6 +21,10 @@ class ReviewDates:
     last_close: date
     effective: date
 
+    @property
+    def earliest(self) -> date:
+        return min(self.selection, self.weighting, self.counts)
+
 
 @dataclass(frozen=True)
 class Notice:

@@ -23,7 +23,7 @@ class Holdings:
 
     @property
     def weights(self) -> Floats:
-        return self.index_shares * self.prices / self.market_value
+        return self.index_shares * self.prices / (self.market_value or 1.0)
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,17 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Mask, Texts
-from indexloom.calendars.days import ALWAYS, day_number, day_numbers
+from indexloom.calendars.days import ALWAYS, NEVER, day_number, day_numbers
 from indexloom.inputs.tables import FLAG_DEFAULTS, Tables
 from indexloom.market.history import History
 from indexloom.market.identity import Identities
 
 _TEXT_DEFAULTS = {"currency": "USD"} | {k: str(v).lower() for k, v in FLAG_DEFAULTS.items()}
 _NUMBER_DEFAULTS = {"free_float": 1.0}
-_YES = ("true", "True", "TRUE", "yes", "Yes", "YES", "y", "Y", "1")
+_YES, _NO = (
+    [spelling for word in words.split() for spelling in (word, word.upper(), word.title())]
+    for words in ("true t yes y 1 1.0", "false f no n 0 0.0")
+)
 
 
 class _Table:
@@ -48,6 +51,7 @@ class Facts:
         self._fundamentals = _Table(sheets, identities)
         self._texts: dict[str, History[np.str_]] = {}
         self._numbers: dict[str, History[np.float64]] = {}
+        self._first_given: dict[str, int] = {}
         days = self._securities.days
         self.change_days: Ints = np.unique(days[days != ALWAYS])
 
@@ -79,6 +83,32 @@ class Facts:
         )
         return bool(last > first)
 
+    def changed_for(self, after: date, through: date) -> Ints:
+        """The securities that have a row of `securities` dated in this stretch."""
+        table = self._securities
+        return table.columns[(table.days > day_number(after)) & (table.days <= day_number(through))]
+
+    def days_of(self, column: int, after: date, through: date) -> Ints:
+        """The days in this stretch on which a security has a row of `securities`."""
+        days = np.unique(self._securities.days[self._securities.columns == column])
+        return days[(days > day_number(after)) & (days <= day_number(through))]
+
+    def is_given(self, name: str, day: date) -> bool:
+        """Whether any security has a value in this column of `securities` by this day."""
+        if name not in self._first_given:
+            days = self._securities.cells(name, pl.String())[1]
+            self._first_given[name] = int(days.min(initial=NEVER))
+        return self._first_given[name] <= day_number(day)
+
+    def came_to(self, name: str, values: tuple[str, ...], day: date, columns: Ints) -> Floats:
+        """The last day on which a fact went from another value to one of these; NaN if never."""
+        owners, days, cells = self._securities.cells(name, pl.String())
+        order = np.lexsort((days, owners))
+        owners, days, inside = owners[order], days[order], cells.is_in(values).to_numpy()[order]
+        moves = np.flatnonzero((owners[1:] == owners[:-1]) & inside[1:] & ~inside[:-1]) + 1
+        history = History(owners[moves], days[moves], days[moves].astype(np.float64), np.nan)
+        return history.on(day_number(day), columns)
+
     def foreign(self) -> Ints:
         """The securities that are ever quoted in another currency than the dollar."""
         owners, _, currencies = self._securities.cells("currency", pl.String())
@@ -87,3 +117,7 @@ class Facts:
 
 def is_yes(values: Texts) -> Mask:
     return np.isin(values, _YES)
+
+
+def is_flag(values: Texts) -> Mask:
+    return np.isin(values, _YES + _NO)

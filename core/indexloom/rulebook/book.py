@@ -35,6 +35,8 @@ class Index:
     family: str
     versions: tuple[Version, ...]
     editions: tuple[Edition, ...]
+    has_siblings: bool = False
+    """Whether its family has other indexes, which its lack of members must not stop."""
 
     def edition_on(self, day: date) -> Edition:
         for edition in self.editions[:0:-1]:

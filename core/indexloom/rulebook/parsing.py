@@ -75,8 +75,9 @@ def parse_rulebook(text: str, source: str = "rule book") -> RuleBook:
         if (key := repr(own)) not in checked:
             checked[key] = _with_own_rules(editions, own, index.symbol, source)
         title = index.name or name
+        versions, has_siblings = _versions(index, title), len(entries) > 1
         indexes.append(
-            Index(index.symbol, title, heading.family, _versions(index, title), checked[key])
+            Index(index.symbol, title, heading.family, versions, checked[key], has_siblings)
         )
     symbols = Counter(version.symbol for index in indexes for version in index.versions)
     if repeated := [symbol for symbol, count in symbols.items() if count > 1]:

@@ -82,6 +82,7 @@ def test_each_example_runs(text):
     for number in range(52):
         symbol, sector = "ABCDEFGHIJKLM"[number % 13] * (1 + number // 13), number % 2
         market.stock(symbol, 10 + number, 1e8, sector=("Technology", "Finance")[sector])
+        market.action(symbol, "2024-01-16", "dividend", amount=0.1)
         market.price(symbol, "2024-03-18", 1.1 * (10 + number))
     levels = market.run(book, start="2024-02-29").result.levels.group_by("index").last()
     assert levels["level"].to_list() == pytest.approx([1100] * len(levels))

@@ -75,21 +75,21 @@ def close_stretch(index: Index, market: Market, state: IndexState, last: date) -
     prices = closing_prices(index, market, state.day, last, columns)
     closes = prices[-1].copy()
     values = np.multiply(prices, holdings.index_shares, out=prices).sum(axis=1)
-    if not values[-1] > 0:
-        raise PreconditionError(f"every member of {state.index} is priced at zero on {last}")
     sessions = market.grid.sessions[market.row(state.day) : market.row(last) + 1]
 
     levels = [values / version.divisor for version in state.versions]
     divisors = [np.full(len(values), version.divisor) for version in state.versions]
     earned, price = None, state.versions[0]
-    if returns.method == "dividend_points" and len(state.versions) > 1:
+    if not len(columns):
+        levels = [np.full(len(values), version.level) for version in state.versions]
+    elif returns.method == "dividend_points" and len(state.versions) > 1:
         earned = earnings(index, market, state.day, last, columns, holdings.index_shares)
         before = np.append(price.level, levels[0][:-1])
         for at, version in enumerate(index.versions[1:], 1):
             points = earned.by_session(version.kind, sessions) / price.divisor
             growth = np.append(state.versions[at].level, (levels[0] + points) / before)
             levels[at] = np.multiply.accumulate(growth)[1:]
-            divisors[at] = values / levels[at]
+            np.divide(values, levels[at], out=divisors[at], where=values > 0)
     synchronised = last <= (returns.synchronised or date.min) < market.calendar.next(last)
     if synchronised:
         for level, divisor in zip(levels, divisors, strict=True):

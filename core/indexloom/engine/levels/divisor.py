@@ -18,8 +18,8 @@ def opening_versions(
     ledger: Ledger, closed: tuple[VersionState, ...]
 ) -> tuple[tuple[VersionState, ...], tuple[JournalEntry, ...]]:
     price, journal = _rescale(ledger, closed[0], ledger.lines)
-    if len(closed) == 1:
-        return (price,), tuple(journal)
+    if len(closed) == 1 or not price.level > 0:
+        return (price, *closed[1:]), tuple(journal)
 
     versions, returns, day = [price], ledger.rules.returns, ledger.day
     earned = earnings(ledger.index, ledger.market, day, day, ledger.columns, ledger.shares)
@@ -47,7 +47,12 @@ def _rescale(
     """Each entry shows the divisor as it would be if the day's changes stopped there."""
     divisor, journal = closed.divisor, []
     for symbol, event, reason, market_value in lines:
-        after = closed.divisor * (market_value / ledger.closing_value)
+        if not market_value > 0:  # an index with no members keeps its last divisor
+            after = divisor
+        elif ledger.closing_value > 0:
+            after = closed.divisor * (market_value / ledger.closing_value)
+        else:
+            after = market_value / closed.level
         journal.append(
             JournalEntry(ledger.day, closed.symbol, symbol, event, divisor, after, reason)
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from math import isfinite
 
 from indexloom.engine.decisions import Decisions, in_words
+from indexloom.engine.maintenance.membership.emptiness import flag_if_empty
 from indexloom.engine.maintenance.monitoring import monitor
 from indexloom.engine.maintenance.valuation import closing_prices
 from indexloom.engine.results import JournalEntry, Opening, ProForma
@@ -29,10 +30,11 @@ def launch(
         level = float((levels or {}).get(version.symbol, base_value))
         if not (isfinite(level) and level > 0):
             raise InputError(f"the base value must be a positive number, not {level}")
-        divisor = holdings.market_value / level
+        divisor = holdings.market_value / level if len(columns) else 1.0
         versions.append(VersionState(version.symbol, level, divisor))
         reason = f"starts at {in_words(level)} with {len(columns)} members"
         journal.append(JournalEntry(day, version.symbol, "", "start", divisor, divisor, reason))
     state = IndexState(index.symbol, day, "closed", holdings, tuple(versions), day, len(columns))
     state, _, notices = monitor(index, market, state)
+    notices += flag_if_empty(state)
     return Opening(state, tuple(journal), Decisions(), notices, holdings_changed=True)

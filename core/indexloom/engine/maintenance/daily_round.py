@@ -1,28 +1,24 @@
 """The rules of each open and close, in their order. Nothing else is applied to an index."""
 
 from indexloom.engine.maintenance.corporate_actions import PRICE_ADJUSTMENTS, SYMBOL_CHANGES
+from indexloom.engine.maintenance.dating import ASSUMED_SESSIONS, LOST_REVIEW
 from indexloom.engine.maintenance.membership import removals
 from indexloom.engine.maintenance.membership.additions import DAILY_ADDITIONS
 from indexloom.engine.maintenance.membership.cures import CURES
+from indexloom.engine.maintenance.membership.emptiness import (
+    NO_MEMBERS,
+    WORTHLESS,
+    drop_if_worthless,
+)
 from indexloom.engine.maintenance.membership.overrides import OVERRIDES
 from indexloom.engine.maintenance.membership.probation import PROBATION
 from indexloom.engine.maintenance.membership.replacement import REPLACEMENT
 from indexloom.engine.maintenance.monitoring import MONITORING
 from indexloom.engine.maintenance.review import REVIEW
-from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule, only_after_others
+from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule
 from indexloom.engine.maintenance.share_changes import SHARE_CHANGES
 from indexloom.engine.maintenance.unpriced import MISSING_VALUE, UNPRICED_CHILDREN
 from indexloom.engine.maintenance.valuation import NO_PRICES
-from indexloom.errors import PreconditionError
-
-
-def _require_members(morning: Morning) -> None:
-    ledger = morning.ledger
-    if not ledger.value_in_full() > 0:
-        raise PreconditionError(
-            f"{ledger.index.symbol} has no member left to open with on {ledger.day}"
-        )
-
 
 BEFORE_OPEN: tuple[Rule[Morning], ...] = (
     CURES,
@@ -34,17 +30,22 @@ BEFORE_OPEN: tuple[Rule[Morning], ...] = (
     PROBATION,
     REPLACEMENT,
     DAILY_ADDITIONS,
-    Rule(_require_members, only_after_others),
+    WORTHLESS,
     SYMBOL_CHANGES,
     PRICE_ADJUSTMENTS,
     SHARE_CHANGES,
     UNPRICED_CHILDREN,
+    ASSUMED_SESSIONS,
+    LOST_REVIEW,
 )
-AFTER_CLOSE: tuple[Rule[Evening], ...] = (NO_PRICES, MISSING_VALUE, MONITORING)
+AFTER_CLOSE: tuple[Rule[Evening], ...] = (NO_PRICES, MISSING_VALUE, NO_MEMBERS, MONITORING)
 
 
 def before_open(morning: Morning) -> None:
     ledger = morning.ledger
+    if not morning.closed.versions[0].level > 0:  # no holdings can lift a level from zero
+        drop_if_worthless(ledger)
+        return
     if not morning.wait_for:
         morning.due = [change for change in ledger.due if change.day <= ledger.day]
         ledger.due = [change for change in ledger.due if change.day > ledger.day]

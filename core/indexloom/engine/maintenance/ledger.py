@@ -10,6 +10,8 @@ from indexloom.arrays import Floats, Ints
 from indexloom.engine.decisions import IN, OUT, Verdicts, membership
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice
+from indexloom.engine.selection.assessment import Assessment
+from indexloom.engine.selection.reconstitution import assess
 from indexloom.engine.state import Departure, Due, Holdings
 from indexloom.market import Market
 from indexloom.rulebook import Index, Rules
@@ -45,6 +47,8 @@ class Ledger:
     lines: list[Line] = field(default_factory=list)
     verdicts: list[Verdicts] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    edition_day: date | None = None
+    """Before a review is in force, its members are already chosen by the edition of that open."""
 
     def __post_init__(self) -> None:
         self.closing_value = self.market_value = self.value_in_full()
@@ -54,11 +58,14 @@ class Ledger:
 
     @property
     def rules(self) -> Rules:
-        return self.index.rules_on(self.day)
+        return self.index.rules_on(self.edition_day or self.day)
 
     @property
     def view(self) -> Viewpoint:
         return Viewpoint(self.market, self.previous, self.columns, facts_day=self.day)
+
+    def assess(self, columns: Ints, view: Viewpoint | None = None) -> Assessment:
+        return assess(self.index, self.rules, view or self.view, self.day, columns, self.started)
 
     def holdings(self) -> Holdings:
         return Holdings(self.market.ids[self.columns], self.shares, self.counts, self.prices)

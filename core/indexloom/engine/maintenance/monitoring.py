@@ -11,7 +11,8 @@ from indexloom.calendars.days import NEVER, add_months
 from indexloom.engine.decisions import in_words
 from indexloom.engine.limits import exceeds, top_weight
 from indexloom.engine.maintenance import index_tests
-from indexloom.engine.maintenance.index_tests import LEAVING, Reading
+from indexloom.engine.maintenance.index_tests import Reading
+from indexloom.engine.maintenance.offenders import offenders_to_remove
 from indexloom.engine.maintenance.rule import Evening, Rule
 from indexloom.engine.measures import inputs_of
 from indexloom.engine.measures.viewpoint import Viewpoint
@@ -34,11 +35,12 @@ def monitor(
     if not rules.is_monitored:
         return state, (), ()
     survey = _Survey(index, market, state)
-    for reading in survey.readings():
-        survey.judge(reading)
+    has_members = state.holdings.market_value > 0
+    if has_members:
+        survey.members()
     if rules.index_tests.count:
         survey.count(rules.index_tests.count)
-    if rules.index_tests.concentration:
+    if rules.index_tests.concentration and has_members:
         survey.concentration(rules.index_tests.concentration)
     notices = tuple(
         Notice(
@@ -62,25 +64,37 @@ class _Survey:
         self.findings: list[Finding] = []
         self.cures: list[Due] = []
 
-    def readings(self) -> Iterator[Reading]:
-        index, view, day, tests = self.index, self.view, self.day, self.rules.index_tests
+    def members(self) -> None:
+        """The tests that removals can cure."""
+        index, view, tests = self.index, self.view, self.rules.index_tests
+        singly, heading = list(self._each_member()), Heading(self.day, index.symbol, "")
+        together = list(index_tests.of_the_whole(heading, tests, view, self.weights))
+        for reading in (*singly, *together):
+            self._report(reading)
+        if not self.ends_month:
+            return
+        for reading in singly:
+            for at in np.flatnonzero(reading.offenders & ~self.leaving).tolist():
+                self._replace(at, reading)
+        if breached := {r.rule: r for r in together if r.offenders.any()}:
+            leaving = view.members[self.leaving].tolist()
+            found = offenders_to_remove(index, view.market, self.state, list(breached), leaving)
+            for column, rule in found.items():
+                self._replace(int(np.flatnonzero(view.members == column)[0]), breached[rule])
+
+    def _each_member(self) -> Iterator[Reading]:
+        index, view, day = self.index, self.view, self.day
         for name, screen in self.rules.member_measures.items():
             bound = np.ones(len(view.members), dtype=bool)
             if screen.sectors:
-                placed = assess(index, view, day, view.members, self.state.started)
+                placed = assess(index, self.rules, view, day, view.members, self.state.started)
                 bound = np.isin(placed.sectors, screen.sectors)
             yield index_tests.each_member(Heading(day, index.symbol, name), screen, view, bound)
-        for name, test in tests.coverage.items():
-            yield index_tests.coverage(Heading(day, index.symbol, name), test, view, self.weights)
-        if tests.floor:
-            yield index_tests.floor(tests.floor, view, self.weights)
-        if tests.leaders:
-            yield index_tests.leaders(tests.leaders, view, self.weights)
 
-    def judge(self, reading: Reading) -> None:
+    def _report(self, reading: Reading) -> None:
         outcome: Literal["pass", "fail", "unknown"] = "pass"
         text = reading.text
-        if (failing := reading.offenders(self.weights)).any():
+        if (failing := reading.offenders).any():
             outcome, text = "fail", f"{text} ({some_of(self.symbols[failing])})"
         elif reading.unknown.any():
             lacking = f"{inputs_of(reading.subject)} for {some_of(self.symbols[reading.unknown])}"
@@ -89,8 +103,6 @@ class _Survey:
         self.findings.append(
             Finding(rule, reading.value, reading.limit, outcome, f"{rule}: {text}")
         )
-        if outcome == "fail" and self.ends_month:
-            self._replace_offenders(reading)
 
     def count(self, test: MemberCount) -> None:
         count, fewest, most = len(self.weights), test.minimum, math.inf
@@ -109,7 +121,8 @@ class _Survey:
             self._cure("add", text, amount=fewest)
         elif self.ends_month and count > most:
             # Those that leave for another breach are replaced, so they make no room.
-            for at in np.lexsort((self.weights, self.leaving))[: count - int(most)].tolist():
+            order = index_tests.smallest_first(self.view, self.weights)
+            for at in order[~self.leaving[order]][: count - int(most)].tolist():
                 self._cure("remove", text, at)
 
     def concentration(self, test: Concentration) -> None:
@@ -125,17 +138,10 @@ class _Survey:
         if breaches and opens_month and self.day.month in test.months:
             self._cure("reweight", breaches[0], months_later=0)
 
-    def _replace_offenders(self, reading: Reading) -> None:
-        """Smallest first, and only as many as it takes. Earlier tests' removals count."""
-        while (staying := self.weights[~self.leaving].sum()) > 0:
-            weights = np.where(self.leaving, LEAVING, self.weights / staying)
-            if not (failing := reading.offenders(weights)).any():
-                break
-            at = int(np.where(failing, weights, np.inf).argmin())
-            self.leaving[at] = True
-            value = reading.values[at]
-            own = f"its {reading.subject} is {value if isinstance(value, str) else in_words(value)}"
-            self._cure("replace", f"{reading.rule}: {reading.text}; {own}", at)
+    def _replace(self, at: int, reading: Reading) -> None:
+        self.leaving[at], value = True, reading.values[at]
+        own = f"its {reading.subject} is {value if isinstance(value, str) else in_words(value)}"
+        self._cure("replace", f"{reading.rule}: {reading.text}; {own}", at)
 
     def _cure(
         self,

@@ -13,20 +13,22 @@ from indexloom.engine.maintenance.membership.removals import remove_ineligible
 from indexloom.engine.maintenance.share_changes import apply_share_changes
 from indexloom.engine.maintenance.unpriced import carry_unpriced, follow_parents
 from indexloom.engine.results import ProForma, ReviewDates
+from indexloom.engine.schedule import rules_of
 from indexloom.engine.selection.reconstitution import as_given
 from indexloom.engine.selection.universe import barred
 from indexloom.engine.state import Departure
 from indexloom.engine.weighting.weights import weigh
-from indexloom.errors import ReviewError
 
 
 def weighable(standing: Ledger, dates: ReviewDates) -> Ints:
-    """The members with a price on the pricing date. A child spun off since follows its parent."""
+    """The members with prices on the review's days. A child spun off since follows its parent."""
     market, columns = standing.market, standing.columns
     newborn = market.spun_off_between(dates.pricing, standing.previous, columns)
     # Trading before an ex-date lasts days. Shares of a security with a longer past can be spun off.
     newborn &= market.grid.first_trades[columns] > day_number(add_months(dates.pricing, -1))
-    priced: Ints = columns[~newborn & (market.prices(dates.pricing, columns) > 0)]
+    is_priced = market.prices(dates.pricing, columns) > 0
+    is_priced &= market.prices(dates.weighting, columns) > 0
+    priced: Ints = columns[~newborn & is_priced]
     return priced
 
 
@@ -39,7 +41,7 @@ def reweigh(standing: Ledger, dates: ReviewDates) -> ProForma:
 def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
     """The pro-forma as it stands at the close at which `standing` is priced."""
     index, market, dates = standing.index, standing.market, proforma.dates
-    keeps_members = not index.rules_on(dates.announcement).selection.reconstitute
+    keeps_members = not rules_of(index, dates).selection.reconstitute
     columns = market.columns(proforma.securities)
     if keeps_members and not np.array_equal(np.sort(columns), weighable(standing, dates)):
         proforma = reweigh(standing, dates)
@@ -61,9 +63,8 @@ def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
         _carry_unweighted(standing, pending)
     else:
         _drop_removed(pending, dates, standing.departures, through=standing.day)
+        _drop_halted_entrants(standing, pending)
         carry_unpriced(standing, pending)
-    if not len(pending.columns):
-        raise ReviewError(f"{index.symbol}: every member of the review has been removed since")
     return pending
 
 
@@ -72,11 +73,22 @@ def _drop_removed(
 ) -> None:
     """Those that the index has lost since they were chosen, or would have lost had it held them."""
     market, day = pending.market, pending.day
-    remove_ineligible(pending, since=dates.selection)
+    pending.edition_day = dates.effective
+    remove_ineligible(pending, since=dates.selection, announced=dates.announcement)
+    pending.edition_day = None
     left = market.columns(d.security for d in departures if dates.selection < d.day <= through)
     stays = market.removed[pending.columns] > day_number(day)
     stays &= ~barred(pending.index, market, day, pending.columns)
     pending.keep(np.flatnonzero(stays & ~market.among(pending.columns, left)))
+
+
+def _drop_halted_entrants(standing: Ledger, pending: Ledger) -> None:
+    halted = standing.market.halted(standing.day, pending.columns)
+    halted &= ~standing.view.is_member(pending.columns)
+    for column in pending.columns[halted].tolist():
+        message = f"{standing.symbol(column)} was chosen by the review, but is halted and stays out"
+        standing.warn("halted", message)
+    pending.keep(np.flatnonzero(~halted))
 
 
 def _carry_unweighted(standing: Ledger, pending: Ledger) -> None:
@@ -84,7 +96,9 @@ def _carry_unweighted(standing: Ledger, pending: Ledger) -> None:
     weighted = pending.view.is_member(standing.columns)
     if weighted.all():
         return
-    scale = pending.value_in_full() / (standing.shares * standing.prices)[weighted].sum()
+    before = (standing.shares * standing.prices)[weighted].sum()
+    is_one_share = pending.rules.weighting.by.name == "price"
+    scale = pending.value_in_full() / before if before > 0 and not is_one_share else 1.0
     for at in np.flatnonzero(~weighted).tolist():
         column, count, price = standing.columns[at], standing.counts[at], standing.prices[at]
         pending.add(int(column), standing.shares[at] * scale, count, price, "addition", "")
@@ -102,7 +116,9 @@ def _apply_events(
     sessions = market.grid.sessions[market.row(first) : market.row(through) + 1]
     for previous, day in zip(map(to_date, sessions), map(to_date, sessions[1:]), strict=False):
         pending.day, pending.previous = day, previous
-        if day > dates.pricing and (pending.probation or market.actions_on(day)):
+        if day > dates.pricing and (
+            pending.probation or market.actions_on(day) or market.actions_on(previous)
+        ):
             pending.prices = market.prices(previous, pending.columns)
             if departures is not None and any(a.type == "spin_off" for a in market.actions_on(day)):
                 _drop_removed(pending, dates, departures, day)  # or their children would join

@@ -5,19 +5,22 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from indexloom.calendars.days import day_number
 from indexloom.engine.decisions import IN, OUT
 from indexloom.engine.maintenance.ledger import Ledger
-from indexloom.engine.maintenance.membership.cures import carry_out
+from indexloom.engine.maintenance.membership.cures import remove_offenders
+from indexloom.engine.maintenance.membership.lists import awaited, list_changes, next_list_change
+from indexloom.engine.maintenance.membership.removals import remove_ineligible
+from indexloom.engine.maintenance.membership.replacement import fill_vacancies
 from indexloom.engine.maintenance.pro_forma import reweigh, roll_forward, weighable
 from indexloom.engine.maintenance.rule import Morning, Outlook, Rule
 from indexloom.engine.maintenance.share_changes import change_deferred_counts
 from indexloom.engine.maintenance.valuation import ledger_of
 from indexloom.engine.results import ProForma, ReviewDates, Selection
-from indexloom.engine.schedule import launch_dates
+from indexloom.engine.schedule import launch_dates, rules_of
 from indexloom.engine.selection.constituents import given_members
-from indexloom.engine.selection.reconstitution import as_given, reconstitute
-from indexloom.engine.selection.universe import listings_on
-from indexloom.engine.state import Due, Holdings, IndexState
+from indexloom.engine.selection.reconstitution import as_given, doubts_on_given, reconstitute
+from indexloom.engine.state import Holdings, IndexState
 from indexloom.engine.weighting.weights import weigh
 from indexloom.errors import ReviewError
 from indexloom.market import Market
@@ -36,10 +39,10 @@ def select(
     if constituents is not None:
         members, notices = given_members(index.symbol, market, dates.selection, constituents)
         given = as_given(index, market, dates, members, started, "named in the constituents file")
-        return replace(given, notices=(*notices, *given.notices))
+        return replace(given, notices=(*notices, *doubts_on_given(index, market, given)))
     if state is None:
         return reconstitute(index, market, dates, np.empty(0, np.int64), started, started)
-    if index.rules_on(dates.announcement).selection.reconstitute:
+    if rules_of(index, dates).selection.reconstitute:
         members = market.columns(state.holdings.securities)
         return reconstitute(index, market, dates, members, started, dates.effective)
     ledger = _as_expected(index, market, state, dates)
@@ -52,14 +55,50 @@ def select(
 
 def preview(index: Index, market: Market, state: IndexState, proforma: ProForma) -> Holdings:
     """The holdings that the review would give, as of the close of `state`."""
-    return roll_forward(_as_expected(index, market, state, proforma.dates), proforma).holdings()
+    ledger = _as_expected(index, market, state, proforma.dates)
+    if redone := _with_latecomers(ledger, state, proforma):
+        proforma = weigh(index, market, redone)
+    return roll_forward(ledger, proforma).holdings()
 
 
 def _as_expected(index: Index, market: Market, state: IndexState, dates: ReviewDates) -> Ledger:
-    """The standing members, after the cures that are due by the review, at today's prices."""
+    """The standing members, after the changes that belong to the review, at today's prices."""
     ledger = ledger_of(index, market, state, state.day)
-    carry_out(ledger, [due for due in ledger.due if due.day <= dates.effective])
+    ledger.edition_day = dates.effective
+    morning = Morning(ledger, state, None, None)
+    morning.due = [due for due in ledger.due if due.day <= dates.effective]
+    remove_offenders(morning)
+    _settle_members(morning, dates)
     return ledger
+
+
+def _settle_members(morning: Morning, dates: ReviewDates) -> None:
+    """Removals that waited for the review, and all replacements so far, are weighted with it."""
+    ledger = morning.ledger
+    schedule = ledger.rules.review
+    since = dates.counts if schedule and schedule.quiet_period else ledger.previous
+    morning.vacancies += remove_ineligible(ledger, since, known_by=ledger.previous)
+    if not ledger.rules.selection.reconstitute:
+        fill_vacancies(morning)
+
+
+def _review_now(ledger: Ledger, state: IndexState) -> Selection:
+    """A selection on the last close's data."""
+    dates = launch_dates(ledger.market.calendar, state.day)
+    dates = replace(dates, announcement=ledger.day, effective=ledger.edition_day or ledger.day)
+    return select(ledger.index, ledger.market, dates, state)
+
+
+def _with_latecomers(ledger: Ledger, state: IndexState, proforma: ProForma) -> Selection | None:
+    """A new selection, if the review lacks a dated member only because it could not measure it."""
+    market, dates = ledger.market, proforma.dates
+    absent = awaited(ledger.rules, market, dates.effective, ledger.started, proforma.securities)
+    late = market.grid.first_trades[absent] > day_number(dates.earliest)
+    late |= market.halted(dates.announcement, absent)
+    if not late.any():
+        return None
+    selection = _review_now(ledger, state)
+    return selection if np.isin(market.ids[absent[late]], selection.securities).any() else None
 
 
 def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None:
@@ -80,7 +119,9 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
 
     chosen = market.columns(proforma.securities)
     lapsed, children = market.without(chosen, ledger.columns), market.without(joined, chosen)
-    ledger.conclude(lapsed, OUT, f"removed since it was chosen by the {why}")
+    halted = market.halted(ledger.day, lapsed)
+    ledger.conclude(lapsed[~halted], OUT, f"removed since it was chosen by the {why}")
+    ledger.conclude(lapsed[halted], OUT, f"halted since it was chosen by the {why}")
     ledger.conclude(children, IN, f"spun off from a security chosen by the {why}")
     newborn = market.spun_off_between(proforma.dates.selection, ledger.previous, left)
     ledger.conclude(left[newborn], OUT, f"spun off too late to be chosen by the {why}")
@@ -93,23 +134,41 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
             ledger.post(symbol, event, f"by the {why}")
 
 
-def _review(ledger: Ledger, state: IndexState, proforma: ProForma | None, due: list[Due]) -> bool:
-    """The announced review; else one that a dated list or a breached weight limit calls for."""
-    index, market = ledger.index, ledger.market
-    if proforma:
+def _carry_out(ledger: Ledger, selection: Selection, why: str) -> None:
+    ledger.verdicts += selection.decisions.verdicts
+    ledger.notices += selection.notices
+    take_effect(ledger, weigh(ledger.index, ledger.market, selection), why)
+
+
+def _announced(morning: Morning, proforma: ProForma) -> None:
+    ledger = morning.ledger
+    _settle_members(morning, proforma.dates)
+    if redone := _with_latecomers(ledger, morning.closed, proforma):
+        message = "the review could not measure a dated member, so it is redone on the last close"
+        ledger.warn("review_redone", message)
+        _carry_out(ledger, redone, "review")
+    else:
         take_effect(ledger, proforma)
+    # A leaver that the review would have dropped anyway leaves no place to fill.
+    chosen = ledger.market.columns(proforma.securities)
+    morning.vacancies = [column for column in morning.vacancies if column in chosen]
+
+
+def _review(morning: Morning) -> bool:
+    """The announced review; else one that a dated list or a breached weight limit calls for."""
+    ledger = morning.ledger
+    if morning.proforma:
+        _announced(morning, morning.proforma)
         return True
-    if listings_on(index.rules_on(state.day), state.day) != listings_on(ledger.rules, ledger.day):
-        dates = replace(launch_dates(market.calendar, state.day), announcement=ledger.day)
-        selection = select(index, market, dates, state)
-        ledger.verdicts += selection.decisions.verdicts
-        ledger.notices += selection.notices
-        take_effect(ledger, weigh(index, market, selection), "change of list")
+    if list_changes(ledger):
+        _carry_out(ledger, _review_now(ledger, morning.closed), "change of list")
         return True
-    for cure in due:
+    for cure in morning.due:
         if cure.kind == "reweight":
+            fill_vacancies(morning)
+            dates = launch_dates(ledger.market.calendar, cure.decided)
             try:
-                cured = reweigh(ledger, launch_dates(market.calendar, cure.decided))
+                cured = reweigh(ledger, replace(dates, effective=ledger.day))
             except ReviewError as error:
                 ledger.warn("not_cured", f"{cure.reason}, and stays so. {error}")
                 return False
@@ -119,18 +178,13 @@ def _review(ledger: Ledger, state: IndexState, proforma: ProForma | None, due: l
 
 
 def _review_or_catch_up(morning: Morning) -> None:
-    if not _review(morning.ledger, morning.closed, morning.proforma, morning.due):
+    if not _review(morning):
         change_deferred_counts(morning.ledger, morning.due)
 
 
 def _next_unannounced(outlook: Outlook) -> int:
     """Whoever holds an announced review's pro-forma brings it to its open."""
-    listings = outlook.rules.universe.members
-    return min(
-        outlook.daily_if(outlook.state.due),
-        outlook.open_of(entry.first_day for entry in listings),
-        outlook.open_after(entry.last_day for entry in listings),
-    )
+    return min(outlook.daily_if(outlook.state.due), next_list_change(outlook))
 
 
 REVIEW = Rule(_review_or_catch_up, _next_unannounced)

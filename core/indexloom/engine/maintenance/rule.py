@@ -31,6 +31,8 @@ class Morning:
     """What was decided earlier, and is to be done now."""
     vacancies: list[int] = field(default_factory=list)
     """The leavers whose places are to be filled."""
+    fewest: int = 0
+    """The number of members that additions must bring the index up to."""
 
     @property
     def wait_for(self) -> date | None:

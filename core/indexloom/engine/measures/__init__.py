@@ -2,6 +2,8 @@
 
 from indexloom.engine.measures.catalogue import (
     BUILT_IN,
+    BY_SHARE_COUNT,
+    bounds,
     fact,
     free_float,
     inputs_of,
@@ -9,10 +11,13 @@ from indexloom.engine.measures.catalogue import (
     measured,
     price,
     shares,
+    tested,
 )
 
 __all__ = [
     "BUILT_IN",
+    "BY_SHARE_COUNT",
+    "bounds",
     "fact",
     "free_float",
     "inputs_of",
@@ -20,4 +25,5 @@ __all__ = [
     "measured",
     "price",
     "shares",
+    "tested",
 ]

@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from indexloom.arrays import Floats, Ints, Texts
+from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.calendars.days import add_months, day_number
+from indexloom.engine.limits import tied
 from indexloom.engine.measures import income, liquidity
+from indexloom.engine.measures.liquidity import Bounds
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.errors import RuleBookError
 from indexloom.rulebook import plugins
 from indexloom.rulebook.blocks.measures import Measure
 
-MeasureFunction = Callable[[Viewpoint, Ints, Measure], Floats]
+MeasureFunction = Callable[[Viewpoint, Ints, Measure], Floats | Bounds]
 
 
 def price(view: Viewpoint, columns: Ints, _: Measure | None = None) -> Floats:
@@ -20,7 +22,13 @@ def price(view: Viewpoint, columns: Ints, _: Measure | None = None) -> Floats:
 
 
 def shares(view: Viewpoint, columns: Ints, _: Measure | None = None) -> Floats:
-    return view.market.shares(view.close, columns, known=view.counts_day or view.today)
+    market = view.market
+    counts = market.shares(view.close, columns, known=view.counts_day or view.today)
+    if view.counts_day and (lacking := np.isnan(counts)).any():
+        # A member that was listed after the count date can have no count of that day.
+        late = lacking & (market.grid.first_trades[columns] > day_number(view.counts_day))
+        counts[late] = market.shares(view.close, columns[late])
+    return counts
 
 
 def market_cap(view: Viewpoint, columns: Ints, _: Measure | None = None) -> Floats:
@@ -57,7 +65,10 @@ def price_change(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
         for day in (view.close, then)
     )
     growth: Floats = np.divide(now, past, out=unknown, where=past > 0)
-    return growth - 1
+    # Subtracting would magnify the rounding that separates equal changes.
+    with_no_change = tied(np.append(growth, 1.0))
+    change: Floats = with_no_change[:-1] - with_no_change[-1]
+    return change
 
 
 def _column(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
@@ -83,6 +94,8 @@ BUILT_IN: dict[str, MeasureFunction] = {
     "average_traded_value": liquidity.average_traded_value,
 }
 
+BY_SHARE_COUNT = ("shares", "market_cap", "float_market_cap", "total_asset_value")
+
 # What a user must supply for each measure, to name in a warning.
 _INPUTS = {
     "market_cap": "shares",
@@ -91,7 +104,9 @@ _INPUTS = {
     "lowest_monthly_volume": "volume",
     "average_monthly_volume": "volume",
     "average_traded_value": "volume",
-    "price_change": "earlier prices",
+    "price_change": "earlier prices for price_change",
+    "dividend_yield": "dividends",
+    "icb_sector": "icb",
 }
 
 
@@ -99,13 +114,33 @@ def inputs_of(subject: str) -> str:
     return _INPUTS.get(subject, subject)
 
 
-def measured(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
-    """NaN where an input is missing."""
-    function = BUILT_IN.get(measure.name) or plugins.load(plugins.MEASURES, measure.name)
-    values = np.asarray(function(view, columns, measure), dtype=np.float64)
+def bounds(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
+    """The least and the most that each value can be, where part of its input is missing."""
+    if function := BUILT_IN.get(measure.name):
+        values = function(view, columns, measure)
+        return values if isinstance(values, tuple) else (values, values)
+    given = plugins.load(plugins.MEASURES, measure.name)(view, columns, measure)
+    values = np.asarray(given, dtype=np.float64)
     if values.shape != columns.shape:
         raise RuleBookError(f"the measure {measure.name} must give one number for each security")
-    return values
+    return values, values
+
+
+def measured(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    """NaN where an input is missing."""
+    least, most = bounds(view, columns, measure)
+    return least if least is most else np.where(least == most, least, np.nan)
+
+
+def tested(
+    view: Viewpoint, columns: Ints, measure: Measure, passes: Callable[[Floats], Mask]
+) -> Floats:
+    """As `measured`, but a part of the input is enough where the rest cannot change the outcome."""
+    least, most = bounds(view, columns, measure)
+    if least is most:
+        return least
+    passed = passes(least)
+    return np.where(passed == passes(most), np.where(passed | np.isinf(most), least, most), np.nan)
 
 
 def fact(view: Viewpoint, columns: Ints, name: str) -> Texts:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from indexloom.arrays import Floats, Ints, Texts
-from indexloom.calendars.days import add_months, day_number
+from indexloom.calendars.days import ALWAYS, add_months, day_number
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.market.actions import Dividends
 from indexloom.rulebook.blocks.measures import Measure
@@ -19,6 +19,11 @@ def _past_year(view: Viewpoint) -> Dividends:
     return view.market.dividends.between(year_ago + 1, day_number(view.close))
 
 
+def _has_dividends(view: Viewpoint) -> bool:
+    """Data without a single dividend says nothing of who pays one."""
+    return len(view.market.dividends.between(ALWAYS, day_number(view.close)).days) > 0
+
+
 def dividend_yield(view: Viewpoint, columns: Ints, _: Measure) -> Floats:
     """Ordinary and special dividends, per share of today, over the close."""
     market, paid = view.market, _past_year(view)
@@ -28,12 +33,12 @@ def dividend_yield(view: Viewpoint, columns: Ints, _: Measure) -> Floats:
     totals = np.bincount(paid.columns, paid.amounts / later_splits, minlength=len(market.ids))
     prices = market.prices(view.close, columns)
     yields = np.full(len(columns), np.nan)
-    np.divide(totals[columns], prices, out=yields, where=prices > 0)
+    np.divide(totals[columns], prices, out=yields, where=(prices > 0) & _has_dividends(view))
     return yields
 
 
 def dividend_frequency(view: Viewpoint, columns: Ints) -> Texts:
-    """As given; else inferred from the gaps between ordinary dividends; else unknown."""
+    """As given; else inferred from the past year's ordinary dividends, if there is a year."""
     given = view.market.facts.text("dividend_frequency", view.today, columns)
     if (given != "").all():
         return given
@@ -47,5 +52,11 @@ def dividend_frequency(view: Viewpoint, columns: Ints) -> Texts:
     )
     gaps = np.full(len(view.market.ids), np.nan)
     gaps[medians["column"].to_numpy()] = medians["gap"].to_numpy()
-    within = [gaps[columns] <= longest for longest in (*_LONGEST_GAPS.values(), np.inf)]
-    return np.where(given != "", given, np.select(within, [*_LONGEST_GAPS, "irregular"], ""))
+    inferred = {name: gaps[columns] <= longest for name, longest in _LONGEST_GAPS.items()}
+    year_ago = day_number(add_months(view.close, -12))
+    # A history of dividends may reach further back than the prices do.
+    has_a_year = view.market.among(columns, view.market.dividends.between(ALWAYS, year_ago).columns)
+    has_a_year |= (view.market.grid.first_trades[columns] <= year_ago) & _has_dividends(view)
+    inferred["none"] = has_a_year & ~view.market.among(columns, paid.columns)
+    inferred["irregular"] = has_a_year | ~np.isnan(gaps[columns])
+    return np.where(given != "", given, np.select(list(inferred.values()), list(inferred), ""))

@@ -10,6 +10,9 @@ from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.market import Market
 from indexloom.rulebook.blocks.measures import Measure
 
+Bounds = tuple[Floats, Floats]
+"""The least and the most that a value can be. They are equal where it is known."""
+
 
 def _month_numbers(days: Floats) -> Floats:
     """Months since 1970; minus infinity stays so."""
@@ -31,10 +34,14 @@ def _listing_months(view: Viewpoint, columns: Ints) -> Floats:
     return _month_numbers(np.where(np.isnan(listed), seen, listed))
 
 
-def months_listed(view: Viewpoint, columns: Ints, _: Measure) -> Floats:
-    """Full calendar months, without the month of listing."""
-    latest = _month_number(view.market.calendar.last_month_end(view.close))
-    return np.maximum(latest - _listing_months(view, columns), 0)
+def months_listed(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+    """Full calendar months, without the month of listing, or of a move to one of `exchanges`."""
+    market, first = view.market, _listing_months(view, columns)
+    if measure.exchanges:
+        exchanges = tuple(code.upper() for code in measure.exchanges)
+        moved = market.facts.came_to("exchange", exchanges, view.today, columns)
+        first = np.fmax(first, _month_numbers(moved))
+    return np.maximum(_month_number(market.calendar.last_month_end(view.close)) - first, 0)
 
 
 def months_operating(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
@@ -59,17 +66,18 @@ def _full_months(view: Viewpoint, count: int) -> list[date]:
     return [add_months(latest, -n) for n in reversed(range(count))]
 
 
-def _total(market: Market, first: date, last: date, columns: Ints, in_dollars: bool) -> Floats:
-    """Unknown if the data starts later, or has trades in the stretch but no volume for any."""
+def _total(market: Market, first: date, last: date, columns: Ints, in_dollars: bool) -> Bounds:
+    """There is no most if the data starts later, or has a close without its volume."""
     if market.grid.volumes is None or first < market.first_price_day:
-        return np.full(len(columns), np.nan)
+        return np.zeros(len(columns)), np.full(len(columns), np.inf)
     rows = slice(market.row(first), market.row(last) + 1)
     volumes = market.grid.volumes[rows].take(columns, axis=1)
     amounts = (
         volumes * market.grid.last_sales[rows].take(columns, axis=1) if in_dollars else volumes
     )
     total = np.nansum(np.ascontiguousarray(amounts.T), axis=1)
-    return np.where((total == 0) & np.isnan(volumes).any(axis=0), np.nan, total)
+    has_gaps = (np.isnan(amounts) & (volumes != 0)).any(axis=0)
+    return total, np.where(has_gaps, np.inf, total)
 
 
 def _window(view: Viewpoint, measure: Measure) -> tuple[date, date]:
@@ -80,18 +88,19 @@ def _window(view: Viewpoint, measure: Measure) -> tuple[date, date]:
     return calendar.first_of_month(months[0]), calendar.last_of_month(months[-1])
 
 
-def volume(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+def volume(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
     return _total(view.market, *_window(view, measure), columns, in_dollars=False)
 
 
-def average_traded_value(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+def average_traded_value(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
     """A session without trades counts as zero."""
     first, last = _window(view, measure)
     sessions = len(view.market.calendar.between(first, last))
-    return _total(view.market, first, last, columns, in_dollars=True) / sessions
+    least, most = _total(view.market, first, last, columns, in_dollars=True)
+    return least / sessions, most / sessions
 
 
-def _monthly_volumes(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
+def _monthly_volumes(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
     """Months by securities. A month that does not count against a member is infinite."""
     market, calendar = view.market, view.market.calendar
     listing, is_member = _listing_months(view, columns), view.is_member(columns)
@@ -103,23 +112,26 @@ def _monthly_volumes(view: Viewpoint, columns: Ints, measure: Measure) -> Floats
         before_data = first < market.first_price_day and month != months[-1]
         excused = is_member & ((_month_number(month) <= listing) | before_data)
         rows.append(np.where(excused, np.inf, volumes))
-    return np.array(rows)
+    least, most = np.stack(rows, axis=1)
+    return least, most
 
 
-def lowest_monthly_volume(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
-    lowest: Floats = _monthly_volumes(view, columns, measure).min(axis=0)
-    return lowest
+def lowest_monthly_volume(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
+    least, most = _monthly_volumes(view, columns, measure)
+    return least.min(axis=0), most.min(axis=0)
 
 
-def quietest_months(view: Viewpoint, columns: Ints, measure: Measure) -> Texts:
+def quietest_months(view: Viewpoint, columns: Ints, measure: Measure, value: Floats) -> Texts:
+    """The month that each lowest volume is of."""
     names = np.array([f"{month:%B}" for month in _full_months(view, measure.months or 1)])
-    quietest: Texts = names[_monthly_volumes(view, columns, measure).argmin(axis=0)]
+    quietest: Texts = names[(_monthly_volumes(view, columns, measure)[0] == value).argmax(axis=0)]
     return quietest
 
 
-def average_monthly_volume(view: Viewpoint, columns: Ints, measure: Measure) -> Floats:
-    volumes = _monthly_volumes(view, columns, measure)
-    counted = ~np.isinf(volumes)
+def average_monthly_volume(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
+    bounds = _monthly_volumes(view, columns, measure)
+    counted = ~np.isinf(bounds[0])
     months = counted.sum(axis=0)
-    total = np.where(counted, volumes, 0).sum(axis=0)
-    return np.where(months > 0, total / np.maximum(months, 1), np.inf)
+    totals = np.where(counted, bounds, 0).sum(axis=1)
+    least, most = np.where(months > 0, totals / np.maximum(months, 1), np.inf)
+    return least, most

@@ -1,6 +1,7 @@
 """A field of candidates that rules narrow, one by one, each leaving its verdicts."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.engine import measures
 from indexloom.engine.decisions import FAIL, IN, OUT, PASS, UNKNOWN, Verdicts, membership
+from indexloom.engine.limits import tied
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice
 from indexloom.engine.selection.screens import Heading, judge
@@ -40,7 +42,7 @@ class Assessment:
         self.verdicts: list[Verdicts] = []
         self._excluded: list[tuple[str, Ints]] = []
         self._failed = np.zeros(len(columns), dtype=bool)
-        self._unknown: list[tuple[Verdicts, Ints]] = []
+        self._doubts: list[tuple[tuple[str, str], Ints]] = []
 
     def exclude(self, rows: Ints, why: str, is_certain: bool = True) -> None:
         if len(newly_out := rows[self.still_in[rows]]):
@@ -71,20 +73,35 @@ class Assessment:
         for name in self.rules.sectors or ("",):
             yield name, rows[self.sectors[rows] == name] if name else rows
 
-    def admit(self, filters: bool = True) -> None:
-        """Run every entry rule short of ranking."""
+    def admit(self, between_reviews: bool = False, filters: bool = True) -> None:
+        """The door into an index: every entry rule but those that count places."""
+        market = self.view.market
         self.exclude(
-            np.flatnonzero(barred(self.index, self.view.market, self.decided, self.columns)),
+            np.flatnonzero(barred(self.index, market, self.decided, self.columns)),
             "removed by an operator",
         )
+        halted = market.halted(self.decided, self.columns) & ~self.is_member
+        self.exclude(np.flatnonzero(halted), "halted")
         everyone = np.arange(len(self.columns))
         if self.rules.sectors:
             everyone = self._place(everyone)
         self.screen(self.rules.screens, everyone)
-        if filters:
-            self._one_per_issuer()
-            for name, screen in self.rules.filters.items():
-                self.screen({name: screen}, np.flatnonzero(self.still_in))
+        self._one_per_issuer(between_reviews)
+        for name, screen in self.rules.filters.items() if filters else ():
+            self.screen({name: screen}, np.flatnonzero(self.still_in))
+
+    def narrow(self, wanted: Mask) -> None:
+        """Forget the other securities, and all that was found of them."""
+        symbols = self.symbols[wanted]
+        self.still_in &= wanted
+        self.verdicts = [verdicts.only(symbols) for verdicts in self.verdicts]
+        self._excluded = [(why, rows[wanted[rows]]) for why, rows in self._excluded]
+        self._doubts = [(words, rows[wanted[rows]]) for words, rows in self._doubts]
+
+    @property
+    def undecided(self) -> Mask:
+        """Those that fail no rule, and are out for want of an input."""
+        return ~self.still_in & ~self._failed
 
     def _place(self, rows: Ints) -> Ints:
         """Those that have a sector. One of which no sector's columns say anything is unknown."""
@@ -112,9 +129,9 @@ class Assessment:
 
     def _apply(self, name: str, screen: Screen, rows: Ints, sector: str) -> None:
         heading = Heading(self.decided, self.index.symbol, name)
-        verdicts = judge(
-            heading, screen, self.view, self.columns[rows], self.rules.sectors.get(sector)
-        )
+        is_late = screen.read_on == "announcement"
+        view = replace(self.view, facts_day=self.decided) if is_late else self.view
+        verdicts = judge(heading, screen, view, self.columns[rows], self.rules.sectors.get(sector))
         self.verdicts.append(verdicts)
         self.exclude(rows[verdicts.outcomes == FAIL], f"fails {name}")
         if screen.if_unknown == "hold":
@@ -126,35 +143,45 @@ class Assessment:
         self.verdicts.append(Verdicts(*heading, outcomes, values, subject))
         self._hold(self.verdicts[-1], rows)
 
+    def doubt(self, rows: Ints, lack: str, consequence: str) -> None:
+        """Warn of a missing input, for those of `rows` that fail no other rule."""
+        self._doubts.append(((lack, consequence), rows))
+
     def _hold(self, verdicts: Verdicts, rows: Ints) -> None:
         """A test without its input admits no new security, and removes no member."""
-        self._unknown.append((verdicts, rows))
         why = f"the {verdicts.rule} test lacks {measures.inputs_of(verdicts.subject)}"
+        self.doubt(rows, why, "it admits none of them and removes none")
         self.exclude(rows[~self.is_member[rows]], why, is_certain=False)
 
-    def _one_per_issuer(self) -> None:
+    def _one_per_issuer(self, between_reviews: bool) -> None:
         rule, facts = self.rules.one_per_issuer, self.view.market.facts
         if rule is None:
             return
         # Funds that a book names are all wanted, even if one house issues several.
         named = [name for name, sector in self.rules.sectors.items() if sector.symbols]
         issuers = facts.text("issuer", self.view.today, self.columns)
-        rows = np.flatnonzero(self.still_in & (issuers != "") & ~np.isin(self.sectors, named))
-        if rule.keep_member:
-            assessed = np.isin(self.view.members, self.columns)
-            held = facts.text("issuer", self.view.today, self.view.members[~assessed])
-            taken = rows[np.isin(issuers[rows], held)]
+        bound = self.still_in & ~np.isin(self.sectors, named)
+        if not facts.is_given("issuer", self.view.today):
+            lack = "the one_per_issuer test lacks issuer"
+            self.doubt(np.flatnonzero(bound), lack, "each is taken for its issuer's only line")
+        rows = np.flatnonzero(bound & (issuers != ""))
+        if between_reviews:
+            rows = rows[~self.is_member[rows]]
+            is_taken = np.isin(issuers[rows], facts.text("issuer", self.decided, self.view.members))
+            taken, rows = rows[is_taken], rows[~is_taken]
             phrase = "another class of {value} is a member"
             self.record("one_per_issuer", taken, np.zeros(len(taken), bool), issuers[taken], phrase)
-            rows = np.setdiff1d(rows, taken)
         _, group, sizes = np.unique(issuers[rows], return_inverse=True, return_counts=True)
         rows, group = rows[sizes[group] > 1], group[sizes[group] > 1]
         if not len(rows):
             return
-        activity = measures.measured(self.view, self.columns[rows], rule.by)
+        activity, most = measures.bounds(self.view, self.columns[rows], rule.by)
+        is_open = np.isin(group, group[activity != most])
+        lack = f"the one_per_issuer test lacks {measures.inputs_of(rule.by.label)}"
+        self.doubt(rows[is_open], lack, "a member stays, and otherwise what is known decides")
         caps = measures.market_cap(self.view, self.columns[rows])
-        kept = self.is_member[rows] & (rule.keep_member | np.isin(group, group[np.isnan(activity)]))
-        order = np.lexsort((-caps, -activity, ~kept, group))
+        kept = self.is_member[rows] & (rule.keep_member | is_open)
+        order = np.lexsort((-tied(caps), -tied(activity), ~kept, group))
         groups, firsts = np.unique(group[order], return_index=True)
         winners = rows[order[firsts]][groups.searchsorted(group)]
         phrase, lines = "{subject} {value}; the issuer's line is {note}", self.symbols[winners]
@@ -165,12 +192,9 @@ class Assessment:
     def notices(self) -> list[Notice]:
         """A warning for each test that lacked its input where the answer mattered."""
         notices = []
-        for verdicts, rows in self._unknown:
+        for (lack, consequence), rows in self._doubts:
             if len(undecided := self.symbols[rows[~self._failed[rows]]]):
-                message = (
-                    f"the {verdicts.rule} test lacks {measures.inputs_of(verdicts.subject)} for "
-                    f"{some_of(undecided)}: it admits none of them and removes none"
-                )
+                message = f"{lack} for {some_of(undecided)}: {consequence}"
                 notices.append(Notice(self.decided, self.index.symbol, "unknown_input", message))
         return notices
 

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from indexloom.arrays import Floats, Ints, Mask
+from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.engine import measures
 from indexloom.engine.decisions import in_words
+from indexloom.engine.limits import tied
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.selection.assessment import Assessment
-from indexloom.rulebook.blocks.selection import SelectionRule
+from indexloom.rulebook.blocks.selection import Quota, SelectionRule
 
 
 def rank(view: Viewpoint, columns: Ints, rule: SelectionRule) -> tuple[Ints, Floats]:
     """Places from 1, and the values ranked. Ties go to the larger market cap; unknowns are last."""
     values = measures.measured(view, columns, rule.rank_by)
-    best_first = -values if rule.order == "highest" else values
-    order = np.lexsort((-measures.market_cap(view, columns), best_first))
+    best_first = -tied(values) if rule.order == "highest" else tied(values)
+    order = np.lexsort((-tied(measures.market_cap(view, columns)), best_first))
     return np.argsort(order) + 1, values
 
 
@@ -42,9 +43,10 @@ def _keep(field: Assessment, rows: Ints, rule: SelectionRule, count: int) -> Non
     queue = np.lexsort((places, np.select(turns, range(len(turns)), len(turns))))
     queue = queue[field.still_in[rows[queue]]]
     if rule.quota:
-        queue = queue[_within_quota(field, rows[queue], rule.quota.column, rule.quota.count)]
+        queue = queue[_within_quota(field, rows[queue], rule.quota)]
     chosen = (np.arange(len(queue)) < count)[~unknown[queue]]
     queue = queue[~unknown[queue]]
+    _doubt_ties(field, rows[queue], values[queue], chosen)
     buffers = f" (entry within {rule.enter_within})" if rule.enter_within else ""
     buffers += f" (members stay within {rule.stay_within})" if rule.stay_within else ""
     phrase = f"ranked {{value}} with {{note}}, for {{limit}} places{buffers}"
@@ -52,15 +54,38 @@ def _keep(field: Assessment, rows: Ints, rule: SelectionRule, count: int) -> Non
     field.record("rank", rows[queue], chosen, places[queue].astype(float), phrase, count, notes)
 
 
-def _within_quota(field: Assessment, queue: Ints, column: str, quota: int) -> Mask:
-    groups = measures.fact(field.view, field.columns[queue], column)
+def _doubt_ties(field: Assessment, rows: Ints, values: Floats, chosen: Mask) -> None:
+    """Equal values across the last place need market caps to part them."""
+    if chosen.all() or not chosen.any():
+        return
+    values = tied(values)
+    level = values == values[chosen][-1]
+    if not chosen[level].all():
+        lacking = np.isnan(measures.market_cap(field.view, field.columns[rows]))
+        if (level & lacking).any():
+            lack = "a tie for the last place lacks shares"
+            field.doubt(rows[level], lack, "those with a market cap go first, then the first ids")
+
+
+def turns(groups: Texts) -> Floats:
+    """Each one's place, from 1, among those of its group."""
     order = np.argsort(groups, kind="stable")
-    turn = np.empty(len(queue))
-    turn[order] = np.arange(len(queue)) - groups[order].searchsorted(groups[order]) + 1
-    grouped = groups != ""
-    fits: Mask = (turn <= quota) | ~grouped
+    turn = np.empty(len(groups))
+    turn[order] = np.arange(len(groups)) - groups[order].searchsorted(groups[order]) + 1
+    return turn
+
+
+def _within_quota(field: Assessment, queue: Ints, quota: Quota) -> Mask:
+    groups = measures.fact(field.view, field.columns[queue], quota.column)
+    grouped, turn = groups != "", turns(groups)
+    if not grouped.all():
+        field.record_unknown("quota", queue[~grouped], quota.column)
+    record_quota(field, "quota", queue[grouped], groups[grouped], turn[grouped], quota.count)
+    return field.still_in[queue]
+
+
+def record_quota(
+    field: Assessment, rule: str, rows: Ints, groups: Texts, turn: Floats, most: int
+) -> None:
     phrase = "number {value} of {note}, quota {limit}"
-    field.record(
-        "quota", queue[grouped], fits[grouped], turn[grouped], phrase, quota, groups[grouped]
-    )
-    return fits
+    field.record(rule, rows, turn <= most, turn, phrase, most, groups)

@@ -1,14 +1,17 @@
 """Choosing an index's members afresh: universe, screens, one line per issuer, filters, rank."""
 
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
 
 from indexloom.arrays import Ints
 from indexloom.calendars.days import NEVER, add_months, day_number, to_date
-from indexloom.engine.decisions import IN, OUT, Decisions, Verdicts, membership
+from indexloom.engine import measures
+from indexloom.engine.decisions import FAIL, IN, OUT, Decisions, Verdicts, membership
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice, ReviewDates, Selection
+from indexloom.engine.schedule import rules_of
 from indexloom.engine.selection import universe
 from indexloom.engine.selection.assessment import Assessment, some_of
 from indexloom.engine.selection.ranking import keep_best
@@ -18,19 +21,18 @@ from indexloom.rulebook import Index, Rules
 
 
 def assess(
-    index: Index, view: Viewpoint, decided: date, columns: Ints, started: date
+    index: Index, rules: Rules, view: Viewpoint, decided: date, columns: Ints, started: date
 ) -> Assessment:
     """The candidates, each in its sector, before any rule has been applied."""
-    rules = index.rules_on(decided)
     lists = universe.sector_lists(index, rules, view.market, decided, started)
     sectors = universe.assign_sectors(rules, view, columns, lists)
     return Assessment(index, rules, view, decided, columns, sectors)
 
 
-def in_universe(index: Index, market: Market, close: date, in_force: date, started: date) -> Ints:
+def in_universe(rules: Rules, market: Market, close: date, in_force: date, started: date) -> Ints:
     """The securities listed at a close that the book's list, if it has one, names for a day."""
     listed = market.listed(close)
-    named = universe.named_universe(index.rules_on(in_force), in_force, started)
+    named = universe.named_universe(rules, in_force, started)
     return listed if named is None else listed[np.isin(listed, universe.resolve(market, named))]
 
 
@@ -47,11 +49,12 @@ def long_halted(rules: Rules, market: Market, day: date, columns: Ints) -> dict[
 def reconstitute(
     index: Index, market: Market, dates: ReviewDates, members: Ints, started: date, in_force: date
 ) -> Selection:
-    view = Viewpoint(market, dates.selection, members)
-    candidates = in_universe(index, market, dates.selection, in_force, started)
-    field = assess(index, view, dates.announcement, candidates, started)
-    halted = long_halted(field.rules, market, dates.selection, candidates)
+    rules, view = rules_of(index, dates), Viewpoint(market, dates.selection, members)
+    candidates = in_universe(rules, market, dates.selection, in_force, started)
+    field = assess(index, rules, view, dates.announcement, candidates, started)
+    halted = long_halted(rules, market, dates.selection, candidates)
     field.exclude(candidates.searchsorted(list(halted)), "halted for too long")
+    _hold_back_newcomers(field, dates, is_launch=in_force == started)
     field.admit()
     keep_best(field)
     gone = market.removed[candidates] <= day_number(dates.pricing)
@@ -60,13 +63,12 @@ def reconstitute(
 
     notices = [*_unlisted(field, in_force, started), *field.notices()]
     if not field.still_in.any():
-        causes = "".join(f"; {notice.message}" for notice in notices)
-        if not len(members):
-            causes += ". Add what the data lacks, or name the first members with --constituents"
-        raise ReviewError(
-            f"{index.symbol}: none of the {len(candidates)} securities listed on "
-            f"{dates.selection} is eligible{causes}"
+        message = (
+            f"none of the {len(candidates)} securities listed on {dates.selection} is eligible"
         )
+        notices.insert(0, Notice(dates.announcement, index.symbol, "none_eligible", message))
+        if in_force == started and not index.has_siblings:
+            raise cannot_start(notices)
     # A child spun off since is not judged: it follows its parent.
     judged = members[~market.spun_off_between(dates.selection, dates.announcement, members)]
     outside = market.symbols(dates.selection, market.without(judged, candidates))
@@ -82,6 +84,37 @@ def reconstitute(
     )
 
 
+def cannot_start(notices: Sequence[Notice]) -> ReviewError:
+    causes = "; ".join(notice.message for notice in notices)
+    return ReviewError(
+        f"{notices[0].index}: {causes}. "
+        "Add what the data lacks, or name the first members with --constituents"
+    )
+
+
+def _hold_back_newcomers(field: Assessment, dates: ReviewDates, is_launch: bool) -> None:
+    """One that came too late for the data that would weight it waits for the next review."""
+    market, columns, rules = field.view.market, field.columns, field.rules
+    first_trades = market.grid.first_trades[columns]
+    unpriced = first_trades > day_number(dates.weighting)
+    uncounted = np.isnan(market.shares(dates.counts, columns)) & ~field.is_member
+    if is_launch:  # a count that is missing from the beginning is a fault of the data
+        uncounted &= first_trades > day_number(market.first_price_day)
+    for name, rows in field.by_sector(np.flatnonzero(unpriced | uncounted)):
+        basis = (rules.sectors[name].weight_by if name else None) or rules.weighting.by
+        if basis.name in measures.BY_SHARE_COUNT:
+            _wait(field, rows[uncounted[rows]], f"shares on {dates.counts}")
+        if basis.name != "equal" or any(cap.group for cap in rules.weighting.caps):
+            _wait(
+                field, rows[unpriced[rows] & field.still_in[rows]], f"a price on {dates.weighting}"
+            )
+
+
+def _wait(field: Assessment, rows: Ints, what: str) -> None:
+    field.exclude(rows, f"the weighting lacks {what}", is_certain=False)
+    field.doubt(rows, f"the weighting lacks {what}", "they wait for the next review")
+
+
 def as_given(
     index: Index,
     market: Market,
@@ -92,9 +125,8 @@ def as_given(
     earlier: tuple[Verdicts, ...] = (),
 ) -> Selection:
     """A selection that takes `members` without testing them."""
-    field = assess(
-        index, Viewpoint(market, dates.selection, members), dates.announcement, members, started
-    )
+    view = Viewpoint(market, dates.selection, members)
+    field = assess(index, rules_of(index, dates), view, dates.announcement, members, started)
     verdicts = membership(dates.announcement, index.symbol, field.symbols, IN, why)
     decisions = Decisions([*earlier, verdicts])
     return Selection(index.symbol, dates, market.ids[members], field.sectors, decisions)
@@ -107,11 +139,29 @@ def _unlisted(field: Assessment, in_force: date, started: date) -> list[Notice]:
     named += [ticker for tickers in lists.values() for ticker in tickers]
     if not named:
         return []
-    found = np.isin(universe.resolve(market, named), field.columns)
-    if found.all():
-        return []
-    absent = some_of(
-        [symbol for (symbol, _), listed in zip(named, found, strict=True) if not listed]
-    )
-    message = f"the rule book names {absent}, not listed on {field.view.close}"
-    return [Notice(day, field.index.symbol, "not_listed", message)]
+    columns, notices = universe.resolve(market, named), []
+    halted = field.columns[market.halted(day, field.columns) & ~field.is_member]
+    for out, why in (
+        (~np.isin(columns, field.columns), f"not listed on {field.view.close}"),
+        (np.isin(columns, halted), f"halted on {day}"),
+    ):
+        if out.any():
+            message = (
+                f"the rule book names {some_of([named[n][0] for n in out.nonzero()[0]])}, {why}"
+            )
+            notices.append(Notice(day, field.index.symbol, "not_listed", message))
+    return notices
+
+
+def doubts_on_given(index: Index, market: Market, selection: Selection) -> tuple[Notice, ...]:
+    """Given members stay whatever their facts, but not in silence."""
+    day, members = selection.dates.selection, market.columns(selection.securities)
+    rules = rules_of(index, selection.dates)
+    field = assess(index, rules, Viewpoint(market, day, members), day, members, day)
+    field.screen(rules.member_facts, np.arange(len(members)))
+    notices = field.notices()
+    for verdicts in field.verdicts:
+        if len(failing := verdicts.symbols[verdicts.outcomes == FAIL]):
+            message = f"the constituents {some_of(failing)} fail {verdicts.rule}, and are held"
+            notices.append(Notice(day, index.symbol, "ineligible_member", message))
+    return tuple(notices)

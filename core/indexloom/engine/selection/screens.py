@@ -1,5 +1,6 @@
 """One condition, tested on many securities."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
@@ -8,10 +9,11 @@ import numpy as np
 from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.engine.decisions import FAIL, PASS, UNKNOWN, Outcomes, Verdicts
 from indexloom.engine.limits import exceeds, reaches
-from indexloom.engine.measures import fact, measured
+from indexloom.engine.measures import fact, measured, tested
 from indexloom.engine.measures.liquidity import quietest_months
 from indexloom.engine.measures.viewpoint import Viewpoint
-from indexloom.market.facts import is_yes
+from indexloom.inputs.cells.words import as_stored
+from indexloom.market.facts import is_flag, is_yes
 from indexloom.rulebook.blocks.measures import Measure
 from indexloom.rulebook.blocks.selection import Condition, Screen, Sector
 
@@ -38,16 +40,16 @@ def judge(
     notes = None
     if condition.is_measured:
         measure = condition.measure or Measure(column=condition.column)
-        subject, values = measure.label, measured(view, columns, measure)
-        known = ~np.isnan(values)
-        passed, bound, limit = _compare(condition, values, sector)
+        passes, bound, limit = _test(condition, sector, lambda: measured(view, columns, measure))
+        subject, values = measure.label, tested(view, columns, measure, passes)
+        known, passed = ~np.isnan(values) & ~np.isnan(limit), passes(values)
         phrase = f"{{subject}} {{value}}, {bound} {{limit}}"
         if measure.name == "lowest_monthly_volume":
             phrase = "{value} shares traded in {note}, limit {limit}"
-            notes = quietest_months(view, columns, measure)
+            notes = quietest_months(view, columns, measure, values)
     else:
         subject, values = condition.column, fact(view, columns, condition.column)
-        known = values != ""
+        known = values != "" if condition.flag is None else is_flag(values)
         passed, limit = _match(condition, values)
         phrase = "{subject} is {value}, must be {limit}"
     outcomes: Outcomes = np.where(known, np.where(passed, PASS, FAIL), UNKNOWN).astype(np.int8)
@@ -73,37 +75,42 @@ def judge(
     )
 
 
-def _compare(rule: Condition, values: Floats, sector: Sector | None) -> tuple[Mask, str, float]:
-    if rule.at_least is not None:
-        return reaches(values, rule.at_least), "minimum", rule.at_least
-    if rule.above is not None:
-        return exceeds(values, rule.above), "must be above", rule.above
-    if rule.at_most is not None:
-        return ~exceeds(values, rule.at_most), "maximum", rule.at_most
-    if rule.below is not None:
-        return ~reaches(values, rule.below), "must be below", rule.below
+def _test(
+    rule: Condition, sector: Sector | None, field: Callable[[], Floats]
+) -> tuple[Callable[[Floats], Mask], str, float]:
+    """Which values pass, and the limit with its name. `field` gives the values to average."""
+    if (floor := rule.above) is not None:
+        return lambda values: exceeds(values, floor), "must be above", floor
+    if (ceiling := rule.below) is not None:
+        return lambda values: ~reaches(values, ceiling), "must be below", ceiling
+    most, least = rule.at_most, rule.at_least
     if rule.at_most_times_average is not None:
-        known = values[~np.isnan(values)]
-        limit = rule.at_most_times_average * float(known.mean()) if len(known) else np.nan
-        return ~exceeds(values, limit), "maximum", limit
-    assert rule.position and sector and sector.weight and sector.count  # noqa: PT018
-    limit = rule.position.fund_size * sector.weight / sector.count / rule.position.share_of_trading
-    return reaches(values, limit), "minimum", limit
+        known = (values := field())[~np.isnan(values)]
+        most = rule.at_most_times_average * float(known.mean()) if len(known) else np.nan
+    if most is not None:
+        return lambda values: ~exceeds(values, most), "maximum", most
+    if least is None:
+        assert rule.position and sector and sector.weight and sector.count  # noqa: PT018
+        position = rule.position
+        least = position.fund_size * sector.weight / sector.count / position.share_of_trading
+    return lambda values: reaches(values, least), "minimum", least
 
 
-def among(values: Texts, allowed: tuple[str, ...]) -> Mask:
-    """Case is ignored, since the data and the rule book are typed by different people."""
+def among(column: str, values: Texts, allowed: tuple[str, ...]) -> Mask:
+    """The rule book may spell a value in any case, and in any way that a data file may."""
     distinct, positions = np.unique(values, return_inverse=True)
-    wanted = {text.casefold() for text in allowed}
+    wanted = {as_stored(column, text).casefold() for text in allowed}
     return np.array([text.casefold() in wanted for text in distinct.tolist()], dtype=bool)[
         positions
     ]
 
 
-def _starts_with(values: Texts, prefixes: tuple[str, ...]) -> Mask:
+def _starts_with(column: str, values: Texts, prefixes: tuple[str, ...]) -> Mask:
     found = np.zeros(len(values), dtype=bool)
     for prefix in prefixes:
-        found |= np.strings.startswith(values, prefix)
+        # A ticker's last separator is dropped unless something follows it.
+        spelt = as_stored(column, f"{prefix}A")[:-1] if column == "symbol" else prefix
+        found |= np.strings.startswith(values, spelt)
     return found
 
 
@@ -113,11 +120,14 @@ def _any_of(values: tuple[str, ...]) -> str:
 
 def _match(rule: Condition, values: Texts) -> tuple[Mask, str]:
     if rule.one_of is not None:
-        return among(values, rule.one_of), _any_of(rule.one_of)
+        return among(rule.column, values, rule.one_of), _any_of(rule.one_of)
     if rule.none_of is not None:
-        return ~among(values, rule.none_of), f"none of {', '.join(rule.none_of)}"
+        return ~among(rule.column, values, rule.none_of), f"none of {', '.join(rule.none_of)}"
     if rule.starts_with is not None:
         limit = f"under {_any_of(rule.starts_with)}"
         limit += f", but not {_any_of(rule.but_not)}" if rule.but_not else ""
-        return _starts_with(values, rule.starts_with) & ~_starts_with(values, rule.but_not), limit
+        under, excepted = (
+            _starts_with(rule.column, values, each) for each in (rule.starts_with, rule.but_not)
+        )
+        return under & ~excepted, limit
     return is_yes(values) == rule.flag, str(rule.flag).lower()

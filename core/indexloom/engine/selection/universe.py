@@ -19,6 +19,10 @@ def listings_on(rules: Rules, day: date) -> list[Listing]:
     return [entry for entry in rules.universe.members if entry.first_day <= day <= entry.last_day]
 
 
+def dated_tickers(rules: Rules, day: date, started: date) -> list[tuple[str, date]]:
+    return [(entry.symbol, max(entry.first_day, started)) for entry in listings_on(rules, day)]
+
+
 def named_universe(rules: Rules, day: date, started: date) -> list[tuple[str, date]] | None:
     """The tickers in force on a day, each with the day on which it is read; None without a list.
 
@@ -26,8 +30,8 @@ def named_universe(rules: Rules, day: date, started: date) -> list[tuple[str, da
     """
     if not rules.universe.symbols and not rules.universe.members:
         return None
-    dated = [(entry.symbol, max(entry.first_day, started)) for entry in listings_on(rules, day)]
-    return [(symbol, started) for symbol in rules.universe.symbols] + dated
+    fixed = [(symbol, started) for symbol in rules.universe.symbols]
+    return fixed + dated_tickers(rules, day, started)
 
 
 def resolve(market: Market, tickers: Iterable[tuple[str, date]]) -> Ints:
@@ -74,11 +78,16 @@ def assign_sectors(
     belongs = {name: np.isin(columns, resolve(view.market, named)) for name, named in lists.items()}
     for name, sector in rules.sectors.items():
         if sector.where:
-            tests = [
-                among(fact(view, columns, key), values) for key, values in sector.where.items()
-            ]
+            tests = [_meets(view, columns, key, values) for key, values in sector.where.items()]
             belongs[name] = np.logical_and.reduce(tests)
     return np.select(list(belongs.values()), list(belongs), "")
+
+
+def _meets(view: Viewpoint, columns: Ints, key: str, allowed: tuple[str, ...]) -> Mask:
+    """A sector for those without a category takes those that are said to have none."""
+    if key == "category" and "" in allowed:
+        allowed = (*allowed, "none")
+    return among(key, fact(view, columns, key), allowed)
 
 
 def barred(index: Index, market: Market, day: date, columns: Ints) -> Mask:

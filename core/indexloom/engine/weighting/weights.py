@@ -9,6 +9,7 @@ from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.engine import measures
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import ProForma, Selection, WeightStage
+from indexloom.engine.schedule import rules_of
 from indexloom.engine.selection.assessment import some_of
 from indexloom.engine.selection.constituents import given_index_shares
 from indexloom.engine.selection.ranking import rank
@@ -37,14 +38,16 @@ def _weigh(
     index: Index, market: Market, selection: Selection, constituents: pl.DataFrame | None
 ) -> ProForma:
     dates, columns = selection.dates, market.columns(selection.securities)
-    rules = index.rules_on(dates.announcement)
+    rules = rules_of(index, dates)
     priced = Viewpoint(market, dates.pricing, columns, counts_day=dates.counts)
     prices, counts = measures.price(priced, columns), measures.shares(priced, columns)
     _require(priced, columns, prices > 0, "a price, or the exchange rate for it")
 
     notional = _notional(rules, priced, prices, counts)
     shares = given_index_shares(market, dates.pricing, columns, constituents, notional)
-    if shares is not None:
+    if not len(columns) and not _has_sector_weights(rules):
+        shares, stages = np.empty(0), [WeightStage("initial", np.empty(0))]
+    elif shares is not None:
         stages = [WeightStage("given", shares * prices / (shares * prices).sum())]
     else:
         view = Viewpoint(market, dates.weighting, columns, counts_day=dates.counts)

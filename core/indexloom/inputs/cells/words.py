@@ -115,7 +115,7 @@ security_type = _keyword("a security type", _SECURITY_TYPES, _SECURITY_TYPES)
 
 category = _keyword(
     "a category (other groupings go in a column of your own)",
-    ("reit", "mortgage_reit", "bdc", "energy_mlp"),
+    ("reit", "mortgage_reit", "bdc", "energy_mlp", "none"),
     {"reit": "equity reit", "mortgage_reit": "mreit", "bdc": "business development company"},
 )
 
@@ -146,3 +146,21 @@ action_type = _keyword(
 override_type = _keyword("an override type", OVERRIDE_TYPES, {})
 treated_action = _keyword("an action that can be treated", TREATMENTS, {})
 treatment = _keyword("a treatment", (t for each in TREATMENTS.values() for t in each), {})
+
+_SPELT: dict[str, WordReader] = {
+    "symbol": symbol,
+    "type": security_type,
+    "icb": icb,
+    "category": category,
+    "reit_sector": reit_sector,
+    "dividend_frequency": dividend_frequency,
+    "currency": currency,
+}
+
+
+def as_stored(column: str, text: str) -> str:
+    """A value of a `securities` column as the tables hold it, however a rule book spells it."""
+    try:
+        return _SPELT.get(column, str)(text) or text
+    except CellError:
+        return text

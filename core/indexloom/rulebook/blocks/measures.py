@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from indexloom.rulebook import plugins
 from indexloom.rulebook.blocks.block import Block, Column, Whole
+from indexloom.rulebook.blocks.codes import require_codes
 
 # Each built-in measure, with the keys that can give its window.
 BUILT_IN: dict[str, tuple[str, ...]] = {
@@ -34,6 +35,7 @@ class Measure(Block):
     column: Column = ""
     sessions: Whole | None = Field(default=None, ge=1, le=10_000)
     months: Whole | None = Field(default=None, ge=1, le=480)
+    exchanges: tuple[str, ...] = ()
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -47,6 +49,9 @@ class Measure(Block):
     def _is_known(self) -> Self:
         if bool(self.name) == bool(self.column):
             raise ValueError("give either `name` or `column`")
+        if self.exchanges and self.name not in ("months_listed", "months_operating"):
+            raise ValueError(f"{self.label} takes no `exchanges`")
+        require_codes("exchange", self.exchanges)
         if self.name and self.name not in self.names():
             added = plugins.installed(plugins.MEASURES)
             if self.name in added:

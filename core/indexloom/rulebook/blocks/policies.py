@@ -23,6 +23,8 @@ class ActionPolicy(Block):
     spin_off: Literal[
         "adjust_price", "keep_weight", "add_child", "add_child_if_eligible", "ignore"
     ] = "adjust_price"
+    filter_child: bool = True
+    retest_parent: bool = False
     removal_price: Literal["any", "zero"] = "any"
     remove_halted_after_months: Count | None = Field(default=None, le=120)
 

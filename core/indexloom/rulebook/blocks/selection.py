@@ -107,6 +107,13 @@ class Screen(Condition):
     unless: Column = ""
     urgent: bool = False
     if_unknown: Literal["hold", "pass"] = "hold"
+    read_on: Literal["selection", "announcement"] = "selection"
+
+    @model_validator(mode="after")
+    def _only_facts_are_read_late(self) -> Self:
+        if self.read_on == "announcement" and self.is_measured:
+            raise ValueError("`read_on` goes with a test of text")
+        return self
 
     @property
     def binds_between_reviews(self) -> bool:

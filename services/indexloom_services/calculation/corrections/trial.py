@@ -8,7 +8,7 @@ from datetime import date
 import polars as pl
 
 from indexloom.engine.results import ReviewDates
-from indexloom.engine.schedule import review_of
+from indexloom.engine.schedule import postponed_by, reviews, reviews_of
 from indexloom.engine.selection.universe import sector_lists
 from indexloom.errors import InputError, NotFoundError, PreconditionError
 from indexloom.market import Market, Overrides
@@ -36,7 +36,7 @@ def check_effect(desk: Desk, version: int, override: Override, overrides: pl.Dat
             ):
                 raise NotFoundError(f"the data has no security {symbol!r}")
         if override.type == "postpone":
-            objection = _to_postponement(subject, override)
+            objection = _to_postponement(_with(subject, overrides), override)
         elif override.type == "nominate":
             objection = _to_nomination(subject, override)
         elif override.type == "treat":
@@ -56,7 +56,7 @@ def check_timing(desk: Desk, version: int, override: Override, others: pl.DataFr
             continue
         calendar = subject.market().calendar
         day, phase = calendar.on_or_after(override.date), pb.PHASE_OPEN
-        if override.type == "postpone" and (dates := _review(_with(subject, others), override)):
+        if override.type == "postpone" and (dates := _review(subject, others, override)):
             day = dates.effective
         elif override.price is not None:
             day, phase = calendar.previous(day), pb.PHASE_CLOSED  # it replaces that close
@@ -87,18 +87,26 @@ def _with(subject: Subject, overrides: pl.DataFrame) -> Subject:
     return replace(subject, markets=markets)
 
 
-def _review(subject: Subject, override: Override) -> ReviewDates | None:
-    market = subject.market()
-    return review_of(subject.index, market.calendar, market.overrides, override.date.replace(day=1))
+def _review(subject: Subject, others: pl.DataFrame, override: Override) -> ReviewDates | None:
+    """The review that the override moves, as it stands without it."""
+    index, calendar = subject.index, subject.market().calendar
+    with_it = Overrides(pl.concat([others, pl.DataFrame([vars(override)], others.schema)]))
+    moved = postponed_by(index, calendar, with_it, override)
+    if moved is None:
+        return None
+    return reviews(index, calendar, Overrides(others), moved.announcement, moved.announcement)[0]
 
 
 def _to_postponement(subject: Subject, override: Override) -> str:
-    assert override.until is not None
-    if not (dates := _review(subject, override)):
+    index, market = subject.index, subject.market()
+    if postponed_by(index, market.calendar, market.overrides, override):
+        return ""
+    due = reviews_of(index, market.calendar, market.overrides, override.date.replace(day=1))
+    if not due:
         return f"no review is due in {override.date:%B %Y}"
-    if subject.market().calendar.on_or_before(override.until) <= dates.last_close:
-        return f"the review takes effect after the close of {dates.last_close}; give a later day"
-    return ""
+    if due[-1].effective < override.date:
+        return f"the review takes effect on {due[-1].effective}, before the postponement's date"
+    return f"the review takes effect after the close of {due[-1].last_close}; give a later day"
 
 
 def _to_nomination(subject: Subject, override: Override) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 from indexloom import engine
 from indexloom.arrays import Floats, Texts
 from indexloom.engine.results import ProForma
+from indexloom.engine.schedule import rules_of
 from indexloom.engine.state import Holdings, IndexState
 from indexloom.v1 import common_pb2 as pb
 from indexloom_runtime import codecs
@@ -55,7 +56,7 @@ def preview_review(
         drops=sorted(symbols[~is_in]),
         turnover=engine.turnover(before, after) if state else 0.0,
         checks=map(codecs.encode, checks),
-        needs_approval=index.rules_on(day).checks.always_approve
+        needs_approval=rules_of(index, proforma.dates).checks.always_approve
         or any(check.outcome == "fail" for check in checks),
     )
 

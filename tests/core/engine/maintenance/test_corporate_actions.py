@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from indexloom.errors import InputError, PreconditionError
+from indexloom.errors import InputError
 from indexloom.rulebook import load_rulebook
 from tests.support.families import finance
 from tests.support.markets import Run, custom, day
@@ -111,11 +111,6 @@ def test_any_other_removal_price_is_used_and_draws_a_warning_in_a_nasdaq_book():
 def test_an_acquirers_index_shares_follow_only_its_own_share_rule():
     market = finance().remove("A", EX, other_symbol="B", ratio=0.5).shares("B", EX, 250)
     assert (market.run().shares(), market.run(custom()).shares()) == ({"B": 250}, {"B": 200})
-
-
-def test_an_index_that_loses_its_last_member_says_so():
-    with pytest.raises(PreconditionError, match="no member left to open with on 2024-04-03"):
-        finance().remove("A", EX).remove("B", EX).run()
 
 
 def test_trades_between_a_halt_and_its_resumption_are_ignored():

@@ -34,6 +34,12 @@ def no_trades(market):
         market.price(symbol, ON, None, ON)
 
 
+def record_holidays_through(market, last):
+    built = market.market()
+    built.calendar.recorded = (FIRST, last)
+    market.market = lambda: built
+
+
 def dated(key):
     return f"""
         universe.symbols = ["AAA", "BBB"]
@@ -98,6 +104,28 @@ CASES = {
         'actions.spin_off = "add_child"',
         lambda market: market.price("AAA", ON, None, "2024-02-20").action(
             "AAA", ON, "spin_off", other_symbol="KID", ratio=1
+        ),
+    ),
+    "no members": (
+        [daily_round.NO_MEMBERS, daily_round.removals.BY_ACTION],
+        'universe.symbols = ["AAA"]',
+        lambda market: market.remove("AAA", ON),
+    ),
+    "a calendar without its holidays": (
+        [daily_round.ASSUMED_SESSIONS],
+        "",
+        lambda market: record_holidays_through(market, ON),
+    ),
+    "a dated member's first trade": (
+        [daily_round.REVIEW],
+        dated("first_day").replace("CCC", "NEW"),
+        lambda market: market.stock("NEW", 10, 1e6, since="2024-02-21"),
+    ),
+    "a parent on trial": (
+        [daily_round.PROBATION, daily_round.PRICE_ADJUSTMENTS],
+        'screens.dear = { measure = "price", at_least = 9 }\nactions.retest_parent = true',
+        lambda market: market.price("AAA", ON, 8).action(
+            "AAA", ON, "spin_off", other_symbol="BBB", ratio=0.2, price=10
         ),
     ),
     "a session without prices": ([daily_round.NO_PRICES], "", no_trades),

@@ -73,11 +73,26 @@ def test_unsurveilled_foreign_members_may_hold_18_percent(second, leavers):
 
 
 def test_offenders_leave_smallest_first_until_the_test_holds_and_are_replaced():
-    # Without H03, 19 / 99 is still over; without H02 too, 14 / 94 is not.
-    market = with_facts(weighted([14, 5, 1] + [4] * 20), ["H01", "H02", "H03"], **FOREIGN)
+    # Each entrant is held for 3. Without H03, 19.4 / 100 is still over; without H02 too, it is not.
+    market = with_facts(weighted([16.4, 3, 3] + [3.88] * 20), ["H01", "H02", "H03"], **FOREIGN)
+    market.shares("H03", "2023-02-01", 0.99e8)
     run = market.stock("NEW1", 10, 1e8).stock("NEW2", 10, 1e8).stock("NEW3", 5, 1e8).run()
     assert run.members() ^ set(market.members) == {"H02", "H03", "NEW1", "NEW2"}
-    assert "80.00% of the weight passes, minimum 82%" in run.journal("H03")[0]
+    assert "77.60% of the weight passes, minimum 82%" in run.journal("H03")[0]
+
+
+def test_an_offender_whose_removal_turns_out_to_be_needless_stays():
+    # Without H03, 19 / 99 is still over. Without H02 too the test holds, and 15 / 95 would.
+    market = with_facts(weighted([14, 5, 1] + [4] * 20), ["H01", "H02", "H03"], **FOREIGN)
+    assert removed(market) == {"H02"}
+
+
+@pytest.mark.parametrize(("spare", "leavers"), [(True, {"H01"}), (False, {"H01", "H02"})])
+def test_a_cure_is_judged_with_its_replacements_in(spare, leavers):
+    # 18 of 23 are optionable. 19 / 23 is enough; 18 / 22 is not, and 18 / 21 is.
+    market = weighted([1, 2, 3, 3.1, 3.2] + [12] * 18)
+    with_facts(market, list(market.members)[:5], optionable=False)
+    assert removed(market.stock("SPARE", 10, 1e8) if spare else market) == leavers
 
 
 def shrunk(start, gone):
@@ -145,7 +160,16 @@ def test_each_member_trades_600_000_shares_a_month_or_500_000_in_the_smallest_5_
     for symbol, shares in (("H01", 500_000), ("H02", 500_000), ("H04", 600_000)):
         market.monthly_volume(symbol, "2024-02", shares)
     assert removed(market.monthly_volume("H05", "2024-01", 1)) == set()
+    market.stock("SPARE", 10, 2.375e8)  # held for as much as H06, so the smallest 5% stay so
     assert removed(market.monthly_volume("H06", "2024-07", 599_999)) == {"H06"}
+
+
+@pytest.mark.parametrize(("rest", "outcome"), [(600_000, "pass"), (599_999, "unknown")])
+def test_a_month_with_a_blank_volume_is_unknown_unless_the_rest_passes(rest, outcome):
+    market = weighted([5.1] + [4.745] * 20).monthly_volume("H01", "2024-07", rest)
+    market.volume("H01", "2024-07-15", None, "2024-07-15")
+    assert removed(market) == set()
+    assert market.run().finding("floor", MONTH_END).outcome == outcome
 
 
 @pytest.mark.parametrize(("weight", "shares"), [(5, 499_999), (5.1, 599_999)])

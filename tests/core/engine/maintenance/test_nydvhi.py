@@ -100,6 +100,15 @@ def test_a_child_leaves_at_its_first_close_unless_it_passes_the_exclusions(facts
     assert (run.level(), run.divisor()) == pytest.approx((1000, 10_000 if stays else 9_700))
 
 
+@pytest.mark.parametrize(("rest", "stays"), [(5, True), (4.99, False)])
+def test_a_parent_is_tested_again_at_its_childs_first_close(rest, stays):
+    # EQ has 400 million shares, and needs $2 billion.
+    market = income().stock("KID", 10 - rest, 4e8, since=EX).price("EQ", EX, rest)
+    run = market.action("EQ", EX, "spin_off", other_symbol="KID", ratio=1).run()
+    assert ("EQ" in run.members(EX), "EQ" in run.members("2024-04-04")) == (True, stays)
+    assert run.level() == pytest.approx(1000)
+
+
 def test_a_parent_that_an_operator_removes_leaves_before_its_spin_off():
     market = income().stock("KID", 4, 2e8, since=EX, category="bdc").price("BDC", EX, 1)
     market.action("BDC", EX, "spin_off", other_symbol="KID", ratio=0.5)

@@ -99,7 +99,8 @@ def test_only_monthly_and_quarterly_payers_are_eligible():
         (["2023-06-09", "2023-09-27", "2024-01-15"], [], "irregular"),  # a holiday makes it 110.5
         (["2023-07-07", "2023-10-25", "2024-02-12"], [], "quarterly"),  # 110
         (["2023-05-01", "2023-06-01", "2023-07-03", "2024-03-01"], [], "monthly"),  # the median
-        (["2023-03-01", "2023-06-01", "2023-09-01"], ["2023-12-01"], None),
+        (["2023-03-01", "2023-06-01", "2023-09-01"], ["2023-12-01"], "irregular"),
+        (["2023-03-01"], [], "none"),
     ],
 )
 def test_a_frequency_that_is_not_given_is_inferred_from_three_ordinary_dividends(
@@ -112,6 +113,12 @@ def test_a_frequency_that_is_not_given_is_inferred_from_three_ordinary_dividends
     run = market.run()
     assert run.decision("NEW", "dividend_frequency")["value"] == frequency
     assert ("NEW" in run.members()) == (frequency in ("monthly", "quarterly"))
+
+
+@pytest.mark.parametrize(("since", "frequency"), [("2023-03-31", "none"), ("2023-04-03", None)])
+def test_without_dividends_a_year_of_history_shows_a_non_payer(since, frequency):
+    run = review().stock("NEW", 10, 4e8, since=since, dividend_frequency=None).run()
+    assert run.decision("NEW", "dividend_frequency")["value"] == frequency
 
 
 def test_an_issuer_has_the_line_with_most_shares_traded_across_all_sectors():

@@ -118,6 +118,26 @@ def test_a_member_that_changes_sector_leaves_at_once_and_enters_at_the_next_eval
     assert (retail.members("2024-03-15"), retail.members(EFFECTIVE)) == ({"RET"}, {"RET", "MOVER"})
 
 
+@pytest.mark.parametrize(("moves", "enters"), [("2024-03-11", True), ("2024-03-12", False)])
+def test_an_evaluation_reads_sectors_on_its_announcement_date(moves, enters):
+    market = reit(evaluated(), "MOVER").fact("MOVER", moves, reit_sector="retail")
+    assert ("MOVER" in market.run("NQETR").members()) == enters
+    assert "MOVER" not in market.run("NQETO").members()
+
+
+def test_a_choice_that_changes_sector_again_after_the_announcement_is_dropped():
+    market = reit(evaluated(), "MOVER").fact("MOVER", "2024-02-01", reit_sector="retail")
+    assert market.fact("MOVER", "2024-03-13", reit_sector="office").run("NQETR").members() == {
+        "RET"
+    }
+
+
+@pytest.mark.parametrize("kind", ["etf", "etn", "closed_end_fund", "preferred", "warrant", "right"])
+def test_only_a_share_in_the_trust_is_eligible(kind):
+    market = reit(reit(property_trusts(), "OTHER", type=kind), "SBI", type="beneficial_interest")
+    assert market.run().members() == FIVE | {"SBI"}
+
+
 def test_share_counts_change_nothing_between_evaluations():
     run = property_trusts().shares("OFF", "2024-04-03", 9e9).run()
     assert run.shares() == run.shares("2024-04-01")

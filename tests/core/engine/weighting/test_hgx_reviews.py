@@ -144,6 +144,15 @@ def test_in_the_quiet_period_only_actions_and_bankruptcy_remove_a_member():
     assert "H03" not in market.run(OLD).members("2024-06-05")
 
 
+def test_a_removal_that_waited_is_weighted_with_the_review_and_replaced_from_its_old_sector():
+    market = june().stock("BIG", 10, 4e8).stock("ELSEWHERE", 50, 9e7, icb="50101030")
+    market.shares("H01", "2024-05-31", 5e8).shares("H02", "2024-05-31", 5e8)
+    run = market.fact("H20", "2024-06-05", icb="8355").run()
+    assert run.members() ^ set(HOMEBUILDERS) == {"H20", "BIG"}
+    assert run.weights()["BIG"] == pytest.approx(0.08)
+    assert "BIG" in run.proformas["HGX", day("2024-06-14")].securities
+
+
 @pytest.mark.parametrize("merges", ["2024-06-05", "2024-06-20"])
 def test_a_change_of_members_reweights_the_pending_review_from_the_same_data(merges):
     market = june([4000] + [1000] * 18).stock("NEW", 10, 5e7).remove("H19", merges)

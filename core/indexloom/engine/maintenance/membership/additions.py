@@ -6,7 +6,8 @@ from indexloom.engine import measures
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Rule
 from indexloom.engine.measures.viewpoint import Viewpoint
-from indexloom.engine.selection.reconstitution import assess, in_universe
+from indexloom.engine.selection.entry import assess_entrants, keep_within_quota
+from indexloom.engine.selection.reconstitution import in_universe
 from indexloom.engine.weighting.weights import natural_shares
 
 
@@ -16,18 +17,19 @@ def _add_eligible(morning: Morning) -> None:
     if ledger.rules.selection.additions != "daily":
         return
     market, view = ledger.market, ledger.view
-    listed = in_universe(ledger.index, market, ledger.previous, ledger.day, ledger.started)
+    listed = in_universe(ledger.rules, market, ledger.previous, ledger.day, ledger.started)
     outside = listed[~view.is_member(listed) & (market.removed[listed] > day_number(ledger.day))]
-    field = assess(ledger.index, view, ledger.day, outside, ledger.started)
-    field.admit()
-    # Verdicts are kept for entrants and new listings: the rest were recorded on an earlier day.
-    news = field.still_in | (market.grid.first_trades[outside] == day_number(ledger.previous))
+    field = assess_entrants(ledger.index, ledger.rules, view, ledger.day, outside, ledger.started)
+    keep_within_quota(field, ledger.started)
+    # Verdicts are kept only where they are news: the rest were recorded on an earlier day.
+    news = field.still_in | (market.grid.first_trades[field.columns] == day_number(ledger.previous))
+    changed = market.facts.changed_for(ledger.previous, ledger.day)
+    news |= field.undecided & market.among(field.columns, changed)
     if news.any():
-        noted = assess(ledger.index, view, ledger.day, outside[news], ledger.started)
-        noted.admit()
-        ledger.verdicts += [*noted.verdicts, *noted.conclusions("")[1:]]
-        ledger.notices += noted.notices()
-        _join(ledger, view, outside[field.still_in])
+        field.narrow(news)
+        ledger.verdicts += [*field.verdicts, *field.conclusions("")[1:]]
+        ledger.notices += field.notices()
+        _join(ledger, view, field.columns[field.still_in])
 
 
 def _join(ledger: Ledger, view: Viewpoint, columns: Ints) -> None:

@@ -5,9 +5,10 @@ import numpy as np
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.membership.replacement import entry_shares
 from indexloom.engine.maintenance.rule import Morning, Outlook, Rule
+from indexloom.engine.schedule import postponed_by
 from indexloom.market.overrides import Override
 
-_TYPES = ("remove", "substitute", "add", "treat")
+_TYPES = ("remove", "substitute", "add", "treat", "postpone")
 
 
 def _apply_overrides(morning: Morning) -> None:
@@ -16,9 +17,16 @@ def _apply_overrides(morning: Morning) -> None:
     for override in ledger.market.overrides.of(ledger.index, *_TYPES):
         if not ledger.previous < override.date <= ledger.day:
             continue
-        column = ledger.market.find(override.symbol or "", override.date)
+        market = ledger.market
+        column = market.find(override.symbol or "", override.date)
         at = ledger.position(column)
-        if override.type == "treat":
+        if override.type == "postpone":
+            if not postponed_by(ledger.index, market.calendar, market.overrides, override):
+                why = (
+                    f"no review is yet to take effect between {override.date} and {override.until}"
+                )
+                _refuse(ledger, override, why)
+        elif override.type == "treat":
             actions = ledger.market.actions_on(ledger.day)
             if all((a.column, a.type) != (column, override.action) for a in actions):
                 _refuse(ledger, override, f"it has no {override.action} on {override.date}")
@@ -41,6 +49,8 @@ def _apply_overrides(morning: Morning) -> None:
 def _entry_price(ledger: Ledger, column: int | None) -> float:
     if column is None or column not in ledger.market.listed(ledger.previous):
         return np.nan
+    if ledger.market.halted(ledger.day, np.array([column]))[0]:
+        ledger.warn("halted", f"{ledger.symbol(column)} is halted, and is added at its last sale")
     return float(ledger.market.prices(ledger.previous, np.array([column]))[0])
 
 
@@ -48,7 +58,7 @@ def _add(ledger: Ledger, override: Override, column: int | None) -> None:
     price = _entry_price(ledger, column)
     if column is None or np.isnan(price):
         return _refuse(ledger, override, f"it has no last sale on {ledger.previous}")
-    shares, count = entry_shares(ledger, column)
+    (shares,), (count,) = entry_shares(ledger, np.array([column]))
     shares = override.index_shares or shares
     if np.isnan(shares):
         return _refuse(ledger, override, "it has neither a share count nor index_shares")
@@ -65,12 +75,13 @@ def _substitute(ledger: Ledger, override: Override, leaver: int, at: int) -> Non
     )
     ledger.remove(leaver, "removal", f"gives way to {override.other_symbol}; {override.note}")
     reason = f"takes the place of {override.symbol}; {override.note}"
-    count = entry_shares(ledger, entrant)[1]
+    count = entry_shares(ledger, np.array([entrant]))[1][0]
     return ledger.add(entrant, shares, count, price, "addition", reason)
 
 
 def _refuse(ledger: Ledger, override: Override, why: str) -> None:
-    message = f"the override to {override.type} {override.symbol} changes nothing: {why}"
+    what = f"{override.type} {override.symbol or 'the review'}"
+    message = f"the override to {what} changes nothing: {why}"
     ledger.warn("override_not_applied", message)
 
 

@@ -9,7 +9,7 @@ from indexloom.calendars.days import NEVER, day_number, to_date
 from indexloom.engine.decisions import FAIL, in_words
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Outlook, Rule
-from indexloom.engine.selection.reconstitution import assess, long_halted
+from indexloom.engine.selection.reconstitution import long_halted
 from indexloom.engine.selection.screens import Heading, judge
 from indexloom.inputs.tables import REMOVALS
 from indexloom.rulebook.blocks.selection import Screen
@@ -42,15 +42,25 @@ def _remove_by_fact(morning: Morning) -> None:
 
 def _next_fact(outlook: Outlook) -> int:
     rules = outlook.rules
-    if rules.review and rules.review.quiet_period:
+    if any(e.rules.review and e.rules.review.quiet_period for e in outlook.index.editions):
         return outlook.tomorrow
     return outlook.next_of(outlook.market.facts.change_days) if rules.member_facts else NEVER
 
 
-def remove_ineligible(ledger: Ledger, since: date, urgent_only: bool = False) -> list[int]:
-    """Members that a fact or an edition dated after `since` has made ineligible leave."""
+def remove_ineligible(
+    ledger: Ledger,
+    since: date,
+    urgent_only: bool = False,
+    known_by: date | None = None,
+    announced: date | None = None,
+) -> list[int]:
+    """Members that a fact or an edition dated after `since` has made ineligible leave.
+
+    With `known_by`, facts dated later are left for another call. For a review's choices,
+    `announced` is the day on which it read some of its screens.
+    """
     market, screens = ledger.market, ledger.rules.member_facts
-    earlier = ledger.index.rules_on(since).member_facts
+    earlier = screens if announced else ledger.index.rules_on(since).member_facts
     if not screens or (earlier is screens and not market.facts.changed(since, ledger.day)):
         return []
     leavers = []
@@ -59,11 +69,14 @@ def remove_ineligible(ledger: Ledger, since: date, urgent_only: bool = False) ->
             continue
         columns, heading = ledger.columns, Heading(ledger.day, ledger.index.symbol, name)
         if screen.sectors:
-            sectors = assess(ledger.index, ledger.view, ledger.day, columns, ledger.started).sectors
-            columns = columns[np.isin(sectors, screen.sectors)]
+            columns = columns[np.isin(ledger.assess(columns).sectors, screen.sectors)]
         failing = columns[judge(heading, screen, ledger.view, columns).outcomes == FAIL]
+        if known_by and len(failing):
+            then = replace(ledger.view, facts_day=known_by)
+            failing = failing[judge(heading, screen, then, failing).outcomes == FAIL]
         if name in earlier:
-            failed = [_failed_before(ledger, heading, earlier[name], c, since) for c in failing]
+            read = announced if announced and screen.read_on == "announcement" else since
+            failed = [_failed_before(ledger, heading, earlier[name], c, read) for c in failing]
             failing = failing[~np.array(failed, dtype=bool)]
         if len(failing):
             verdicts = judge(heading, screen, ledger.view, failing)

@@ -1,124 +1,147 @@
-"""Filling a vacant place with the best-ranked candidate that keeps the index within its limits."""
+"""Filling vacant places with the best-ranked candidates that keep the index within its limits."""
+
+from datetime import timedelta
 
 import numpy as np
 
-from indexloom.arrays import Floats, Ints
-from indexloom.calendars.days import day_number
+from indexloom.arrays import Floats, Ints, Mask
+from indexloom.calendars.days import day_number, to_date
 from indexloom.engine import measures
-from indexloom.engine.limits import exceeds, top_weight
+from indexloom.engine.decisions import FAIL
+from indexloom.engine.limits import tied
 from indexloom.engine.maintenance.ledger import Ledger
+from indexloom.engine.maintenance.membership.line_up import LineUp
 from indexloom.engine.maintenance.rule import Morning, Rule, only_after_others
 from indexloom.engine.maintenance.valuation import usual_shares
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.selection.assessment import Assessment
-from indexloom.engine.selection.reconstitution import assess, in_universe
+from indexloom.engine.selection.entry import assess_entrants, places
+from indexloom.engine.selection.reconstitution import in_universe
 from indexloom.rulebook.blocks.selection import Replacement
 
 
-def entry_shares(ledger: Ledger, column: int) -> tuple[float, float]:
-    """Index shares and count: a newcomer is held in the same proportion as the smallest member."""
-    count = float(ledger.market.shares(ledger.previous, np.array([column]))[0])
+def entry_shares(ledger: Ledger, columns: Ints) -> tuple[Floats, Floats]:
+    """Index shares and counts: a newcomer is held in the same proportion as the smallest member."""
+    counts = ledger.market.shares(ledger.previous, columns)
     if ledger.rules.weighting.by.name == "price":
-        return usual_shares(ledger), count
+        return np.full(len(columns), usual_shares(ledger)), counts
+    if not len(ledger.columns):
+        return counts, counts
     ratios = ledger.shares / ledger.counts
     values = np.where(
         np.isnan(ratios) | (ledger.prices == 0), np.inf, ledger.shares * ledger.prices
     )
-    return (count * float(ratios[values.argmin()]) if len(values) else np.nan), count
+    return counts * ratios[np.lexsort((ratios, tied(values)))[0]], counts
 
 
-def fill_place(ledger: Ledger, leaver: int | None = None) -> bool:
-    """Add one member, in `leaver`'s place if there is one. False if no candidate passes."""
+def fill_places(ledger: Ledger, leavers: list[int], fewest: int = 0) -> None:
+    """Replace the leavers, and add more if that is not enough for `fewest` members."""
     rule, market = ledger.rules.replacement, ledger.market
-    if rule is None:
-        return False
-    why = "fills a vacant place" if leaver is None else f"replaces {ledger.symbol(leaver)}"
+    further = max(fewest - len(ledger.columns) - len(leavers), 0)
+    if rule is None or not (leavers or further):
+        return
+    gone = np.array(leavers, dtype=np.int64)
+    largest_first = np.lexsort((gone, -tied(measures.market_cap(ledger.view, gone))))
+    vacant: list[int | None] = [*gone[largest_first].tolist(), *[None] * further]
     month_end = market.calendar.last_month_end(ledger.previous)
-    entrant = None
+    entrants: list[int | None] = [None] * len(vacant)
     if month_end >= market.first_price_day:
-        field = _candidates(ledger, Viewpoint(market, month_end, ledger.columns))
-        entrant = _first_to_fit(ledger, field, rule, _in_order(field, rule, ledger, leaver))
-        ledger.verdicts += [*field.verdicts, *field.conclusions("")[1:]]
-        ledger.notices += field.notices()
-    if entrant is None:
-        ledger.warn("no_replacement", f"no candidate {why}: none passed the tests of {month_end}")
-        return False
-    price = float(market.prices(ledger.previous, np.array([entrant]))[0])
-    ledger.add(entrant, *entry_shares(ledger, entrant), price, "addition", why)
-    return True
+        entrants = _choose(ledger, rule, Viewpoint(market, month_end, ledger.columns), vacant)
+
+    columns = np.array([column for column in entrants if column is not None], dtype=np.int64)
+    terms = zip(
+        *entry_shares(ledger, columns), market.prices(ledger.previous, columns), strict=True
+    )
+    for leaver, entrant in zip(vacant, entrants, strict=True):
+        why = "fills a vacant place" if leaver is None else f"replaces {ledger.symbol(leaver)}"
+        if entrant is None:
+            message = f"no candidate {why}: none passed the tests of {month_end}"
+            ledger.warn("no_replacement", message)
+        else:
+            ledger.add(entrant, *next(terms), "addition", why)
+
+
+def _choose(
+    ledger: Ledger, rule: Replacement, view: Viewpoint, vacant: list[int | None]
+) -> list[int | None]:
+    field = _candidates(ledger, view)
+    limits = places(field, ledger.started, with_counts=True)
+    values = entry_shares(ledger, field.columns)[0] * ledger.market.prices(
+        ledger.previous, field.columns
+    )
+    if len(lacking := np.flatnonzero(field.still_in & ~(values > 0))):
+        field.record_unknown("entry_shares", lacking, "shares")
+    preferred = [_same_as(ledger, field, rule, leaver) for leaver in vacant]
+    queue = _in_order(field, rule, preferred)
+    rows = LineUp(ledger, field, rule, values, limits).choose(queue, preferred)
+    ledger.verdicts += [*field.verdicts, *field.conclusions("")[1:]]
+    ledger.notices += field.notices()
+    return [None if row is None else int(field.columns[row]) for row in rows]
 
 
 def _candidates(ledger: Ledger, view: Viewpoint) -> Assessment:
-    market = ledger.market
-    listed = in_universe(ledger.index, market, view.close, ledger.day, ledger.started)
-    left = market.columns(d.security for d in ledger.departures if d.day > view.close)
+    market, rules = ledger.market, ledger.rules
+    listed = in_universe(rules, market, view.close, ledger.day, ledger.started)
+    since = min(view.close, ledger.day - timedelta(1))  # a trial is run on the month-end itself
+    left = market.columns(d.security for d in ledger.departures if d.day > since)
     columns = market.without(listed, np.append(ledger.columns, left))
     columns = columns[market.removed[columns] > day_number(ledger.day)]
-    field = assess(ledger.index, view, ledger.day, columns, ledger.started)
-    field.admit()
-    return field
+    return assess_entrants(ledger.index, rules, view, ledger.day, columns, ledger.started)
 
 
-def _in_order(field: Assessment, rule: Replacement, ledger: Ledger, leaver: int | None) -> Ints:
-    """The rows of the eligible: the leaver's sector first, then by sum of ranks and market cap."""
+def _same_as(ledger: Ledger, field: Assessment, rule: Replacement, leaver: int | None) -> Mask:
+    """The candidates that share the sector which the leaver had while it was eligible."""
+    if not rule.prefer_same or leaver is None:
+        return np.zeros(len(field.columns), dtype=bool)
+    sector = measures.fact(_last_eligible(ledger, leaver), np.array([leaver]), rule.prefer_same)[0]
+    sectors = measures.fact(field.view, field.columns, rule.prefer_same)
+    lack = f"the replacement lacks {measures.inputs_of(rule.prefer_same)}"
+    if not sector:
+        ledger.warn("unknown_input", f"{lack} for {ledger.symbol(leaver)}: none is preferred")
+        return np.zeros(len(sectors), dtype=bool)
+    field.doubt(np.flatnonzero(field.still_in & (sectors == "")), lack, "they are not preferred")
+    same: Mask = sectors == sector
+    return same
+
+
+def _last_eligible(ledger: Ledger, leaver: int) -> Viewpoint:
+    """Yesterday, unless the leaver's removal had been put off."""
+    market, column = ledger.market, np.array([leaver])
+    changes = market.facts.days_of(leaver, ledger.started, ledger.previous)
+    for day in (ledger.previous, *(to_date(each) - timedelta(1) for each in changes[::-1])):
+        view = Viewpoint(market, ledger.previous, column, facts_day=day)
+        field = ledger.assess(column, view)
+        field.screen(ledger.rules.member_facts, np.arange(1))
+        if not any((verdicts.outcomes == FAIL).any() for verdicts in field.verdicts):
+            return view
+    return Viewpoint(market, ledger.previous, column)
+
+
+def _in_order(field: Assessment, rule: Replacement, preferred: list[Mask]) -> Ints:
+    """The rows of the eligible, by sum of ranks and then market cap."""
     rows = np.flatnonzero(field.still_in)
     columns, view = field.columns[rows], field.view
     score = np.zeros(len(rows))
     for measure in rule.rank_by:
-        score += _ranks(measures.measured(view, columns, measure))
-    elsewhere = np.zeros(len(rows), dtype=bool)
-    if rule.prefer_same and leaver is not None:
-        before = Viewpoint(view.market, ledger.previous, view.members)
-        sector = measures.fact(before, np.array([leaver]), rule.prefer_same)[0]
-        elsewhere = measures.fact(view, columns, rule.prefer_same) != sector
-    order = np.lexsort((-measures.market_cap(view, columns), -score, elsewhere))
-    notes = np.where(elsewhere, f", in another {rule.prefer_same}", "")
+        values = measures.measured(view, columns, measure)
+        lack = f"the replacement's rank lacks {measures.inputs_of(measure.label)}"
+        field.doubt(rows[np.isnan(values)], lack, f"they rank lowest by {measure.label}")
+        score += _ranks(values)
+    notes = np.where(np.any(preferred, axis=0)[rows], f", in the same {rule.prefer_same}", "")
     passed = np.ones(len(rows), dtype=bool)
     field.record("replacement_rank", rows, passed, score, "sum of ranks {value}{note}", notes=notes)
-    return rows[order]
+    return rows[np.lexsort((-tied(measures.market_cap(view, columns)), -score))]
 
 
 def _ranks(values: Floats) -> Floats:
     """From 1 for the smallest. Equal values share a rank, and unknown ones rank lowest."""
-    known = np.where(np.isnan(values), -np.inf, values)
+    known = np.where(np.isnan(values), -np.inf, tied(values))
     return np.sort(known).searchsorted(known).astype(np.float64) + 1
 
 
-def _first_to_fit(ledger: Ledger, field: Assessment, rule: Replacement, queue: Ints) -> int | None:
-    for turn, row in enumerate(queue.tolist()):
-        if _fits(ledger, field, rule, row):
-            field.exclude(queue[turn + 1 :], f"ranked behind {field.symbols[row]}")
-            return int(field.columns[row])
-    return None
+def fill_vacancies(morning: Morning) -> None:
+    fill_places(morning.ledger, morning.vacancies, morning.fewest)
+    morning.vacancies, morning.fewest = [], 0
 
 
-def _fits(ledger: Ledger, field: Assessment, rule: Replacement, row: int) -> bool:
-    rows, column = np.array([row]), field.columns[row : row + 1]
-    today = Assessment(ledger.index, ledger.rules, ledger.view, ledger.day, column)
-    today.screen(ledger.rules.member_facts, np.array([0]))
-    value = entry_shares(ledger, int(column[0]))[0] * ledger.market.prices(ledger.previous, column)
-    if not (today.still_in[0] and value[0] > 0):
-        field.exclude(rows, "has become ineligible since the month-end, or has no share count")
-        return False
-    values = np.append(ledger.shares * ledger.prices, value)
-    weights = values / values.sum()
-    surveilled = measures.fact(ledger.view, np.append(ledger.columns, column), "surveilled")
-    for name, weight, limit in (
-        ("largest_weight", weights.max(), rule.max_weight),
-        ("top_weight", top_weight(weights, rule.top), rule.max_top_weight),
-        ("unsurveilled_weight", weights[surveilled == "false"].sum(), rule.max_unsurveilled_weight),
-    ):
-        phrase = "with it the index has {subject} {value}, maximum {limit}"
-        measured = np.array([weight])
-        field.record(name, rows, ~exceeds(measured, limit), measured, phrase, limit)
-    return bool(field.still_in[row])
-
-
-def replace_leavers(ledger: Ledger, leavers: list[int]) -> None:
-    for leaver in sorted(leavers):
-        fill_place(ledger, leaver)
-
-
-REPLACEMENT: Rule[Morning] = Rule(
-    lambda morning: replace_leavers(morning.ledger, morning.vacancies), only_after_others
-)
+REPLACEMENT: Rule[Morning] = Rule(fill_vacancies, only_after_others)

@@ -136,6 +136,53 @@ def test_two_removals_take_two_replacements_but_not_two_classes_of_one_issuer():
     assert chosen(candidate(market, "TWO", 200, 10)) == {"ONE.A", "TWO"}
 
 
+def two_vacancies(caps):
+    market = vacancy(caps)
+    market.remove(market.members[-2], "2024-07-10")
+    return market, dict(zip(market.members, (cap * 1e5 for cap in caps), strict=True))
+
+
+def test_the_tests_judge_the_index_with_all_of_the_days_entrants_in():
+    # The top five are 55% of 20,000 with both in, and more with either alone.
+    market, held = two_vacancies([2200] * 5 + [700] * 12)
+    candidate(candidate(market, "ONE", 1000, 50), "TWO", 1000, 40)
+    assert chosen(market, members=held) == {"ONE", "TWO"}
+
+
+def test_of_two_that_break_a_limit_only_together_the_lower_ranked_gives_way():
+    market, held = two_vacancies([1000] * 20)
+    foreign = {"country": "CN", "surveillance": False}
+    candidate(candidate(market, "ONE", 2000, 50, **foreign), "TWO", 1900, 40, **foreign)
+    assert chosen(candidate(market, "HOME", 200, 10), members=held) == {"ONE", "HOME"}
+
+
+def test_a_candidate_that_does_not_worsen_a_breach_passes():
+    caps = [5000] + [1000] * 15  # the largest is 5,000 / 19,000 without a candidate
+    market = candidate(vacancy(caps), "LARGER", 9000, 50)
+    held = dict(zip(market.members, (cap * 1e5 for cap in caps), strict=True))
+    assert chosen(candidate(market, "SMALL", 200, 10), members=held) == {"SMALL"}
+
+
+def test_each_vacancy_takes_from_its_own_sector_before_any_takes_from_another():
+    market, held = two_vacancies([1000] * 18 + [1500, 500])
+    market.fact("H19", "2023-02-01", icb="30201025")
+    candidate(candidate(market, "ALIKE", 900, 50), "OTHER", 200, 10, icb="50101030")
+    run = market.run(members=held)
+    assert (run.journal("ALIKE"), run.journal("OTHER")) == (["replaces H20"], ["replaces H19"])
+
+
+@pytest.mark.parametrize(("moved", "winner"), [("2023-12-29", "MOVED"), ("2024-01-02", "OLD")])
+def test_only_months_on_an_eligible_exchange_season_a_security(moved, winner):
+    market = candidate(candidate(vacancy(), "OLD", 200, 10), "MOVED", 900, 50, exchange="OTCM")
+    market.fact("MOVED", moved, exchange="XNAS").fact("MOVED", "2024-05-01", exchange="XNYS")
+    assert (chosen(market), chosen(market, "2012")) == ({winner}, {"MOVED"})
+
+
+def test_a_halted_candidate_is_passed_over():
+    market = candidate(vacancy(), "HALTED", 900, 50).action("HALTED", "2024-07-10", "halt")
+    assert chosen(candidate(market, "NEXT", 200, 10)) == {"NEXT"}
+
+
 def test_a_member_removed_at_zero_on_a_reviews_effective_date_is_replaced():
     market = candidate(housing("2024-05-31", "2024-06-24"), "NEW", 500, 20)
     run = market.remove("H20", "2024-06-24", "bankruptcy", price=0).run()
