@@ -64,6 +64,32 @@ def test_the_chains_give_the_backtests_numbers_and_report_what_was_held(services
     assert "2024-03-07 T: the close was held" in warnings
 
 
+def test_the_chains_carry_an_index_with_no_members_and_the_rest_of_its_family(services, market):
+    (market / "book.toml").write_text("""
+        family = "F"
+        weighting.by = "equal"
+        review = { months = [3], after_close = "third friday", reference.offset = -2 }
+        [[indexes]]
+        symbol = "LAST"
+        total_return = "LASTT"
+        universe.symbols = ["CCC"]
+        [[indexes]]
+        symbol = "LATE"
+        universe.members = [{ symbol = "BBB", first_day = 2024-03-19 }]
+    """)
+    study = prepare_study(market / "book.toml", market / "data", date(2024, 3, 12))
+    services.start(*SERVICES)
+    with local_worker(services.resources):
+        users = services.as_user("operator-a"), services.as_user("approver")
+        replayed, expected = replay.replay_on(study, *users), study.run()
+    for table in ("levels", "constituents", "journal", "decisions"):
+        assert getattr(replayed, table).equals(getattr(expected, table)), table
+    empty = [(each.index, each.day.day) for each in replayed.notices if each.code == "no_members"]
+    assert empty == [*(("LATE", day) for day in (12, 13, 14, 15, 18)), ("LAST", 19)]
+    for command in (("verify", "F"), ("explain", "LASTT", "--date", "2024-03-19")):
+        assert services.cli(*command).exit_code == 0
+
+
 def test_the_chains_start_an_index_at_a_funds_weights(services, market):
     (market / "fund.csv").write_text("Ticker,Weight\nAAA US,88.2\nBBB,9.8\nGONE,2\n")
     span = FIRST, date(2024, 3, 4)

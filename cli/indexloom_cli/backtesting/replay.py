@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor, wait
 
+from indexloom.backtesting.loop import first_selections
 from indexloom.backtesting.recorder import Recorder
 from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.study import Study
@@ -30,6 +31,8 @@ _SESSIONS_PER_PAGE = 100
 
 
 def through_services(study: Study) -> BacktestResult:
+    # A replay approves whatever is held, and so would approve a launch of nothing.
+    first_selections(study.book, study.market, study.first, study.constituents)
     interrupt_on_signals()
     # The stack stops first, which ends the driver's calls if it is interrupted.
     with ThreadPoolExecutor(1) as driver, Stack.temporary(env=_ENVIRONMENT) as stack:

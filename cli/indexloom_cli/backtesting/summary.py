@@ -60,6 +60,9 @@ def _print_warnings(run: "Backtest", out: Path) -> None:
     for first, *later in list(kinds.values())[:_KINDS_SHOWN]:
         again = f" (and {len(later):,} more like it, to {later[-1].day})" if later else ""
         warn(f"{first.day} {first.index}".strip() + f": {first.message}{again}")
+    if len(kinds) > _KINDS_SHOWN:
+        codes = sorted({code for _, code, _ in list(kinds)[_KINDS_SHOWN:]})
+        warn(f"and {len(kinds) - _KINDS_SHOWN:,} more kinds of warning: {', '.join(codes)}")
     lines = run.data_warnings.summary()
     if run.warnings.height:
         lines.append(f"The full list is in {out / 'warnings.csv'}.")

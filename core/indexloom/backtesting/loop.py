@@ -10,7 +10,7 @@ from indexloom.backtesting.recorder import Recorder
 from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.span import require_one_index, session_range
 from indexloom.engine.levels.closing import close_stretch, quiet_through
-from indexloom.engine.results import ProForma
+from indexloom.engine.results import ProForma, Selection
 from indexloom.engine.selection.reconstitution import cannot_start
 from indexloom.engine.state import IndexState
 from indexloom.market import Market
@@ -29,10 +29,7 @@ def run_backtest(
     first, last, notices = session_range(market, start, end)
     recorder = Recorder(market)
     recorder.warn(notices)
-    dates = engine.launch_dates(market.calendar, first)
-    selections = [engine.select(index, market, dates, None, constituents) for index in book.indexes]
-    if not any(len(selection.securities) for selection in selections):
-        raise cannot_start(selections[0].notices)
+    selections = first_selections(book, market, first, constituents)
     for index, selection in zip(book.indexes, selections, strict=True):
         proforma = engine.weigh(index, market, selection, constituents)
         level = book.base_value if base_value is None else base_value
@@ -41,6 +38,17 @@ def run_backtest(
         recorder.opened(opening)
         _run(index, market, opening.state, last, recorder)
     return recorder.result()
+
+
+def first_selections(
+    book: RuleBook, market: Market, day: date, constituents: pl.DataFrame | None
+) -> list[Selection]:
+    """ReviewError if no index of the book would start with a member."""
+    dates = engine.launch_dates(market.calendar, day)
+    selections = [engine.select(index, market, dates, None, constituents) for index in book.indexes]
+    if not any(len(selection.securities) for selection in selections):
+        raise cannot_start(selections[0].notices)
+    return selections
 
 
 def _run(index: Index, market: Market, state: IndexState, last: date, recorder: Recorder) -> None:

@@ -14,6 +14,7 @@ from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.span import require_one_index, session_range
 from indexloom.calendars.days import to_date
 from indexloom.engine.results import Notice
+from indexloom.engine.selection.assessment import some_of
 from indexloom.errors import InputError
 from indexloom.inputs.checks.relevance import Needed
 from indexloom.inputs.loading.constituents import read_holdings
@@ -88,6 +89,7 @@ def prepare_study(
         last or max(first or date.min, market.last_price_day),
     )
     notices += _outside_calendar(tables, market, first)
+    notices += _without_dividends(book, market, first)
     notices += (Notice(first, "", READING, text) for text in on_reading)
     if published is not None:
         published = published.filter(pl.col("date").is_in(market.calendar.between(first, last)))
@@ -132,6 +134,14 @@ def _outside_calendar(tables: Tables, market: Market, day: date) -> list[Notice]
         return []
     text = f"{count:,} price(s) were not used: {calendar.name} runs from {first} to {last}"
     return [Notice(day, "", "outside_calendar", text)]
+
+
+def _without_dividends(book: RuleBook, market: Market, day: date) -> list[Notice]:
+    reinvesting = [version.symbol for index in book.indexes for version in index.versions[1:]]
+    if not reinvesting or len(market.dividends.days):
+        return []
+    text = f"the data has no dividends, so {some_of(reinvesting)} can only repeat a price level"
+    return [Notice(day, "", "no_dividends", text)]
 
 
 def _look_back(rules: object) -> timedelta:

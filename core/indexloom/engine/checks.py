@@ -57,9 +57,7 @@ def check_open(
     """The level must open where it closed. It does not if yesterday's prices have changed since."""
     opened, price = opening.state, closed.versions[0]
     if not len(opened.holdings.securities):
-        if not len(closed.holdings.securities):
-            return ()
-        return (Finding("members", 0.0, 1.0, "fail", "the index loses its last member"),)
+        return ()
     level = opened.holdings.market_value / opened.versions[0].divisor
     what = f"gap between the opening level {level:.6f} and the last close {price.level:.6f}"
     return (_at_most("continuity", abs(level / price.level - 1), _TOLERANCE, what),)

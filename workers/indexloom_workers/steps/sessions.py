@@ -113,7 +113,8 @@ def _members(results: Iterable[calc.SessionResult]) -> Iterator[Member]:
     for result in results:
         held = result.session.state.holdings
         values = np.multiply(held.index_shares, held.prices)
-        for symbol, weight in zip(held.symbols, (values / values.sum()).tolist(), strict=True):
+        weights = values / (values.sum() or 1.0)
+        for symbol, weight in zip(held.symbols, weights.tolist(), strict=True):
             yield Member(result.index, symbol, weight)
 
 

@@ -19,7 +19,8 @@ from indexloom.engine.maintenance.valuation import ledger_of
 from indexloom.engine.results import ProForma, ReviewDates, Selection
 from indexloom.engine.schedule import launch_dates, rules_of
 from indexloom.engine.selection.constituents import given_members
-from indexloom.engine.selection.reconstitution import as_given, doubts_on_given, reconstitute
+from indexloom.engine.selection.doubts import doubts_on, doubts_on_given
+from indexloom.engine.selection.reconstitution import as_given, reconstitute
 from indexloom.engine.state import Holdings, IndexState
 from indexloom.engine.weighting.weights import weigh
 from indexloom.errors import ReviewError
@@ -35,6 +36,17 @@ def select(
     constituents: pl.DataFrame | None = None,
 ) -> Selection:
     """`state` is the latest close, or None for a launch."""
+    selection = _select(index, market, dates, state, constituents)
+    return replace(selection, notices=(*selection.notices, *doubts_on(index, market, selection)))
+
+
+def _select(
+    index: Index,
+    market: Market,
+    dates: ReviewDates,
+    state: IndexState | None,
+    constituents: pl.DataFrame | None,
+) -> Selection:
     started = state.started if state else dates.selection
     if constituents is not None:
         members, notices = given_members(index.symbol, market, dates.selection, constituents)

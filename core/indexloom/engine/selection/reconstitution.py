@@ -8,7 +8,7 @@ import numpy as np
 from indexloom.arrays import Ints
 from indexloom.calendars.days import NEVER, add_months, day_number, to_date
 from indexloom.engine import measures
-from indexloom.engine.decisions import FAIL, IN, OUT, Decisions, Verdicts, membership
+from indexloom.engine.decisions import IN, OUT, Decisions, Verdicts, membership
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice, ReviewDates, Selection
 from indexloom.engine.schedule import rules_of
@@ -151,17 +151,3 @@ def _unlisted(field: Assessment, in_force: date, started: date) -> list[Notice]:
             )
             notices.append(Notice(day, field.index.symbol, "not_listed", message))
     return notices
-
-
-def doubts_on_given(index: Index, market: Market, selection: Selection) -> tuple[Notice, ...]:
-    """Given members stay whatever their facts, but not in silence."""
-    day, members = selection.dates.selection, market.columns(selection.securities)
-    rules = rules_of(index, selection.dates)
-    field = assess(index, rules, Viewpoint(market, day, members), day, members, day)
-    field.screen(rules.member_facts, np.arange(len(members)))
-    notices = field.notices()
-    for verdicts in field.verdicts:
-        if len(failing := verdicts.symbols[verdicts.outcomes == FAIL]):
-            message = f"the constituents {some_of(failing)} fail {verdicts.rule}, and are held"
-            notices.append(Notice(day, index.symbol, "ineligible_member", message))
-    return tuple(notices)

@@ -65,7 +65,7 @@ def _attribute(
             weight=weights[n],
             points=points[n],
         )
-    if answer.index != opened.state.index:
+    if answer.index != opened.state.index and len(weights):
         # By either method of total return, dividends are what lifts the level before any trade.
         opening_level = (holdings.market_value + version.dividends) / version.divisor
         answer.dividend_points = opening_level - answer.level_before

@@ -24,13 +24,13 @@ class ReviewOrder:
 def proposed_proforma(subject: Subject, proposal: ProposedReview) -> ProForma:
     proforma = codecs.decode(ProForma, proposal.pro_forma)
     securities, symbol = proforma.securities, proforma.index
-    if not len(securities) or not (securities[:-1] < securities[1:]).all():
+    if not (securities[:-1] < securities[1:]).all():
         raise InputError(f"the pro-forma of {symbol} must list its securities once each, in order")
     if not proforma.stages or any(len(s.weights) != len(securities) for s in proforma.stages):
         raise InputError(f"the pro-forma of {symbol} must have a weight for each security")
     for name in ("index_shares", "prices"):
         values = getattr(proforma, name)
-        if not (np.isfinite(values) & (values >= 0)).all() or not values.any():
+        if not (np.isfinite(values) & (values >= 0)).all() or (len(values) and not values.any()):
             raise InputError(f"the {name} in the pro-forma of {symbol} must be positive numbers")
     if unknown := np.setdiff1d(securities, subject.review_market(proforma.dates).ids).tolist():
         raise InputError(f"the pro-forma of {symbol} has the unknown security {unknown[0]!r}")

@@ -34,6 +34,15 @@ def test_a_suspension_is_announced_once_and_the_sequence_goes_on_after_it(live):
     assert (notice.value, resumed.value, resumed.sequence) == (100, 105, notice.sequence + 1)
 
 
+def test_an_index_with_no_members_holds_its_level_as_indicative(live):
+    live.open([state("M0", {}, level=123.0), state("M1", {"AAA": 1})])
+    live.at("09:30:00")
+    empty, other = live.subscribe("M0"), live.subscribe("M1")
+    live.trade({"AAA": 105})
+    held = live.step(empty)
+    assert (held.value, status(held), status(other.next())) == (123, "indicative", "live")
+
+
 def test_a_delayed_index_opens_when_the_delay_ends_at_the_prices_of_then(live):
     live.services.start("calculation")
     command(live, "delay", "MANY", "--until", "09:45", "--reason", "late auctions")

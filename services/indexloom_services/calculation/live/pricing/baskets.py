@@ -33,6 +33,7 @@ TERMS = np.dtype(
         ("compute_every", "i8"),
         ("closes", "i8"),
         ("is_closed", "?"),
+        ("is_empty", "?"),
     ]
 )
 
@@ -84,9 +85,12 @@ class Basket(NamedTuple):
         symbols = tuple(version.symbol for version in versions)
         if opened.phase == "closed":
             # With no members, (0 + level) / 1 repeats the close exactly until publication ends.
-            terms = [(0, each.level, 1.0, math.nan, *hours, True) for each in versions]
+            terms = [(0, each.level, 1.0, math.nan, *hours, True, False) for each in versions]
             return cls(np.zeros(0, np.int32), np.zeros(0), symbols, terms)
-        terms = [(0, each.dividends, each.divisor, each.level, *hours, False) for each in versions]
+        if not len(opened.columns):
+            terms = [(0, each.level, 1.0, each.level, *hours, False, True) for each in versions]
+            return cls(np.zeros(0, np.int32), np.zeros(0), symbols, terms)
+        terms = [(0, v.dividends, v.divisor, v.level, *hours, False, False) for v in versions]
         lane = lane_of(rules.venues == "any", rules.regular_way_only)
         return cls(quotes.of(opened, lane), opened.index_shares, symbols, terms)
 

@@ -56,7 +56,8 @@ class Pricer:
         self._terms = {name: joined[name].copy() for name in TERMS.names or ()}
         self._slower = np.flatnonzero(self._terms["every"] > 1)
         # The tape takes trades in one exchange's hours, and would miss some of another's.
-        self._other_hours: Mask = self._terms["closes"] != catalogue.securities.closes
+        other_hours = self._terms["closes"] != catalogue.securities.closes
+        self._never_firm: Mask = other_hours | self._terms["is_empty"]
         self._place_quotes()
         self._place_controls(start)
 
@@ -92,7 +93,7 @@ class Pricer:
         computed = self._on_the_beat("compute_every", second, in_hours) & (rows["time"] < second)
         if computed.any():
             values, unsure = self._levels(tape)
-            statuses = self._statuses(second, rows, unsure | stale | self._other_hours)
+            statuses = self._statuses(second, rows, unsure | stale | self._never_firm)
             due = self._on_the_beat("every", second, computed)
             published = self._advance(second, rows, values, statuses, computed, due)
             np.copyto(rows["prices_micros"], tape.latest, where=published)

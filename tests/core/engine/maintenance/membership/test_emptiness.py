@@ -2,6 +2,7 @@
 
 import pytest
 
+from indexloom import backtest
 from indexloom.backtesting.loop import run_backtest
 from indexloom.errors import ReviewError
 from indexloom.rulebook import load_rulebook
@@ -49,3 +50,11 @@ def test_a_family_starts_though_one_of_its_indexes_has_no_members():
     assert (run.level(series="NQETH"), run.level(series="NQETRR")) == pytest.approx((1000, 1100))
     with pytest.raises(ReviewError, match="NQETH: none of the 5 securities"):
         run_backtest(load_rulebook("NQETH"), market.market(), day("2024-04-01"), day(GONE))
+
+
+def test_the_report_of_an_index_that_is_wiped_out_is_written(tmp_path):
+    market = finance().remove("A", GONE, price=0).remove("B", GONE, price=0).stock("C", 1, 1)
+    run = backtest(custom('universe.symbols = ["A", "B"]'), market.tables())
+    run.write(tmp_path)
+    assert "lost all of its value" in (tmp_path / "report.html").read_text()
+    assert "XT, XN can only repeat a price level" in (tmp_path / "warnings.csv").read_text()

@@ -171,6 +171,7 @@ def test_a_book_may_spell_a_value_as_a_data_file_may(column, stored, spelt):
 @pytest.mark.parametrize(
     ("rules", "lack"),
     [
+        ("returns.withholding_by_country.GB = 0", "withholding lacks country for A, B"),
         ('one_per_issuer.by = "market_cap"', "one_per_issuer test lacks issuer"),
         ('selection = { count = 1, rank_by = "price" }\nweighting.by = "equal"', "tie"),
         ('screens.s = { column = "green", is = true, if_unknown = "hold" }', "lacks green for B"),

@@ -1,0 +1,45 @@
+"""Warnings about a selection that none of its own tests gives."""
+
+import numpy as np
+
+from indexloom.engine.decisions import FAIL
+from indexloom.engine.measures.viewpoint import Viewpoint
+from indexloom.engine.results import Notice, Selection
+from indexloom.engine.schedule import rules_of
+from indexloom.engine.selection.assessment import some_of
+from indexloom.engine.selection.reconstitution import assess
+from indexloom.market import Market
+from indexloom.rulebook import Index
+
+
+def doubts_on(index: Index, market: Market, selection: Selection) -> list[Notice]:
+    """What the members' levels, or the review's dates, will have to assume."""
+    day, returns = selection.dates.announcement, rules_of(index, selection.dates).returns
+    notices = []
+    if returns.withholding_by_country:
+        members = market.columns(selection.securities)
+        if len(blank := members[market.facts.text("country", day, members) == ""]):
+            message = (
+                f"the withholding lacks country for {some_of(market.symbols(day, blank))}: "
+                f"it is {returns.withholding:.0%} for them"
+            )
+            notices.append(Notice(day, index.symbol, "unknown_input", message))
+    if day < selection.dates.last_close and (
+        doubt := market.calendar.doubt_on(selection.dates.effective)
+    ):
+        notices.append(Notice(day, index.symbol, "assumed_sessions", doubt))
+    return notices
+
+
+def doubts_on_given(index: Index, market: Market, selection: Selection) -> tuple[Notice, ...]:
+    """Given members stay whatever their facts, but not in silence."""
+    day, members = selection.dates.selection, market.columns(selection.securities)
+    rules = rules_of(index, selection.dates)
+    field = assess(index, rules, Viewpoint(market, day, members), day, members, day)
+    field.screen(rules.member_facts, np.arange(len(members)))
+    notices = field.notices()
+    for verdicts in field.verdicts:
+        if len(failing := verdicts.symbols[verdicts.outcomes == FAIL]):
+            message = f"the constituents {some_of(failing)} fail {verdicts.rule}, and are held"
+            notices.append(Notice(day, index.symbol, "ineligible_member", message))
+    return tuple(notices)
