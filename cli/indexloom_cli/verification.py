@@ -1,13 +1,14 @@
 """Has the calculation service recompute its records, then holds the published closes to them."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from indexloom.errors import NotFoundError
 from indexloom.rpc.paging import all_pages
 from indexloom.v1.dissemination_pb2 import ListHistoryRequest
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
-from indexloom.v1.explanation_pb2 import VerifyRecordsRequest
+from indexloom.v1.explanation_pb2 import VerifiedRecord, VerifyRecordsRequest
 from indexloom.v1.explanation_pb2_grpc import ExplanationServiceStub
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_PRELIMINARY_CLOSE
 from indexloom_cli.launched import batches, launched
@@ -18,6 +19,8 @@ from indexloom_runtime.resources import Resources
 _RECORDS_A_CALL = 200
 _CALL_SECONDS = 900
 
+CORRECTED_RULE, UNEXPLAINED = "corrected rule", "unexplained"
+
 # For each day, the recomputed level of every version of its close, oldest first.
 Closes = dict[str, list[float]]
 
@@ -27,10 +30,28 @@ class Tally:
     records: int = 0
     published_closes: int = 0
     differences: list[dict[str, object]] = field(default_factory=list)
+    settled: list[dict[str, object]] = field(default_factory=list)
+    """Records of earlier rules that differ from today's, and need no restatement."""
+    to_restate: list[str] = field(default_factory=list)
+
+    def add(self, record: VerifiedRecord) -> None:
+        step = record.index, record.day, record.step, record.version
+        self.records += 1
+        if record.settled_difference:
+            self.settled.append(_row(*step, record.settled_difference))
+        elif record.corrected_rule:
+            self.differences.append(_row(*step, record.difference) | {"cause": CORRECTED_RULE})
+            if record.index not in self.to_restate:
+                self.to_restate.append(record.index)
+        elif record.difference:
+            self.differs(*step, record.difference)
 
     def differs(self, index: str, day: str, step: str, version: int | None, how: str) -> None:
-        row = {"index": index, "date": day, "step": step, "version": version, "difference": how}
-        self.differences.append(dict(row))
+        self.differences.append(_row(index, day, step, version, how) | {"cause": UNEXPLAINED})
+
+
+def _row(index: str, day: str, step: str, version: int | None, how: str) -> dict[str, object]:
+    return {"index": index, "date": day, "step": step, "version": version, "difference": how}
 
 
 def verify_indexes(resources: Resources, name: str, first: str, last: str) -> Tally:
@@ -45,12 +66,9 @@ def verify_indexes(resources: Resources, name: str, first: str, last: str) -> Ta
             )
             for page in all_pages(lambda r: stub.VerifyRecords(r, timeout=_CALL_SECONDS), request):
                 for record in page.records:
-                    if record.difference:
-                        step = record.index, record.day, record.step, record.version
-                        tally.differs(*step, record.difference)
+                    tally.add(record)
                     for version in record.versions if record.step == "close" else ():
                         closes[version.symbol][record.day].append(version.level)
-                tally.records += len(page.records)
                 advance(len(page.records))
             for symbol in (symbol for index in indexes for symbol in series[index]):
                 history = ListHistoryRequest(
@@ -58,6 +76,26 @@ def verify_indexes(resources: Resources, name: str, first: str, last: str) -> Ta
                 )
                 _compare_published(resources, history, closes[symbol], tally)
     return tally
+
+
+def advice(tally: Tally) -> Iterator[str]:
+    """What the differences mean, and what to do."""
+    if any(row["cause"] == UNEXPLAINED and row["step"] != "published" for row in tally.differences):
+        yield (
+            "Take a record with an unexplained difference as damaged or altered. "
+            "Compare it with a backup before you restate."
+        )
+    if tally.to_restate:
+        yield (
+            "Where the cause is a corrected rule, an earlier release computed the record, its "
+            "numbers are consistent, and this release's rules give another result. Later levels "
+            "rest on it. To see the changes and publish them:"
+        )
+        for index in tally.to_restate:
+            yield f'  indexloom restate {index} --reason "A rule was corrected"'
+    if tally.settled:
+        count = len(tally.settled)
+        yield f"Records of earlier rules that need no action, listed by --json: {count:,}."
 
 
 def _compare_published(

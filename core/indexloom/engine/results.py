@@ -8,6 +8,9 @@ from indexloom.arrays import Floats, Texts
 from indexloom.engine.decisions import Decisions
 from indexloom.engine.state import IndexState
 
+# Stored with every record. A release that changes any result raises it: see docs/upgrades.md.
+RULES_REVISION = 2
+
 
 @dataclass(frozen=True)
 class ReviewDates:
@@ -71,6 +74,7 @@ class Selection:
     """Each member's sector in the rule book; empty text where it has none."""
     decisions: Decisions
     notices: tuple[Notice, ...] = ()
+    rules_revision: int = RULES_REVISION
 
 
 @dataclass(frozen=True, eq=False)

@@ -694,8 +694,11 @@ class Selection(_message.Message):
     SECTORS_FIELD_NUMBER: _builtins.int
     DECISIONS_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
+    RULES_REVISION_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
+    rules_revision: _builtins.int
+    """The revision of the engine's rules that made it. 0 stands for 1, the first."""
     @_builtins.property
     def dates(self) -> Global___ReviewDates:
         """The review's dates."""
@@ -725,10 +728,11 @@ class Selection(_message.Message):
         sectors: _abc.Iterable[_builtins.str] | None = ...,
         decisions: Global___DecisionTable | None = ...,
         notices: _abc.Iterable[Global___Notice] | None = ...,
+        rules_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["dates", b"dates", "decisions", b"decisions"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dates", b"dates", "decisions", b"decisions", "index", b"index", "notices", b"notices", "sectors", b"sectors", "securities", b"securities"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dates", b"dates", "decisions", b"decisions", "index", b"index", "notices", b"notices", "rules_revision", b"rules_revision", "sectors", b"sectors", "securities", b"securities"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -937,6 +941,7 @@ class Provenance(_message.Message):
     RECORD_TIME_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    RULES_REVISION_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The record's version, from 1. The highest is in force."""
     input_version: _builtins.int
@@ -945,6 +950,8 @@ class Provenance(_message.Message):
     """Why this version exists."""
     reason: _builtins.str
     """The reason given for a correction, restatement or withdrawal."""
+    rules_revision: _builtins.int
+    """The revision of the engine's rules that computed it. 0 stands for 1, the first."""
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp:
         """When it was computed."""
@@ -957,10 +964,11 @@ class Provenance(_message.Message):
         record_time: _timestamp_pb2.Timestamp | None = ...,
         cause: Global___RecordCause.ValueType = ...,
         reason: _builtins.str = ...,
+        rules_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "input_version", b"input_version", "reason", b"reason", "record_time", b"record_time", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "input_version", b"input_version", "reason", b"reason", "record_time", b"record_time", "rules_revision", b"rules_revision", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

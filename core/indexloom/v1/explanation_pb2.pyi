@@ -348,6 +348,9 @@ class VerifiedRecord(_message.Message):
     INPUT_VERSION_FIELD_NUMBER: _builtins.int
     DIFFERENCE_FIELD_NUMBER: _builtins.int
     VERSIONS_FIELD_NUMBER: _builtins.int
+    RULES_REVISION_FIELD_NUMBER: _builtins.int
+    CORRECTED_RULE_FIELD_NUMBER: _builtins.int
+    SETTLED_DIFFERENCE_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     day: _builtins.str
@@ -359,10 +362,24 @@ class VerifiedRecord(_message.Message):
     input_version: _builtins.int
     """The version of the reference data that it was computed from."""
     difference: _builtins.str
-    """How the stored record differs from the recomputed one; empty if they agree bit for bit."""
+    """How the stored record differs from the recomputed one; empty if they agree bit for bit, or if
+    the difference is settled.
+    """
+    rules_revision: _builtins.int
+    """The revision of the engine's rules that computed the record, from 1."""
+    corrected_rule: _builtins.bool
+    """The record is of earlier rules and consistent, so a corrected rule is taken as the cause of
+    `difference`. A restatement replaces it.
+    """
+    settled_difference: _builtins.str
+    """How a consistent record of earlier rules differs, and why that needs no restatement: for
+    instance, one has replaced it already.
+    """
     @_builtins.property
     def versions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.VersionState]:
-        """For an open or close, the recomputed return versions."""
+        """For an open or close, the recomputed return versions. The stored ones if the difference is due
+        to a corrected rule, or settled.
+        """
 
     def __init__(
         self,
@@ -374,10 +391,13 @@ class VerifiedRecord(_message.Message):
         input_version: _builtins.int = ...,
         difference: _builtins.str = ...,
         versions: _abc.Iterable[_common_pb2.VersionState] | None = ...,
+        rules_revision: _builtins.int = ...,
+        corrected_rule: _builtins.bool = ...,
+        settled_difference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "difference", b"difference", "index", b"index", "input_version", b"input_version", "step", b"step", "version", b"version", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["corrected_rule", b"corrected_rule", "day", b"day", "difference", b"difference", "index", b"index", "input_version", b"input_version", "rules_revision", b"rules_revision", "settled_difference", b"settled_difference", "step", b"step", "version", b"version", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -17,9 +17,11 @@ def verify(
 ) -> None:
     """Recompute every published close from the inputs as they were known. Exit 1 if one differs.
 
+    A difference that comes from a rule corrected since is named so: `restate` mends it.
+
     Example: indexloom verify HGX --from 2024-01-02
     """
-    from indexloom_cli.verification import verify_indexes
+    from indexloom_cli.verification import advice, verify_indexes
 
     with connect(home) as resources:
         tally = verify_indexes(resources, index, first, last)
@@ -29,6 +31,8 @@ def verify(
         print("Nothing was verified: no launched index has a record on those days.")
     else:
         show(tally.differences, as_json=False, empty="No differences.")
+        for sentence in advice(tally):
+            print(sentence)
         print(
             f"Recomputed {tally.records:,} stored records, and compared "
             f"{tally.published_closes:,} published closes with them."

@@ -140,7 +140,7 @@ def restate(
     home: Home = None,
     as_json: Json = False,
 ) -> None:
-    """Show how corrected data changes published closes, and hold the change for approval.
+    """Show how corrected data or rules change published closes, and hold that for approval.
 
     Once approved, history is recomputed and published as new versions, with a notice.
 

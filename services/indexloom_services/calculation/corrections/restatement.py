@@ -1,4 +1,4 @@
-"""Recomputing an index's history on corrected data.
+"""Recomputing an index's history on corrected data, or by corrected rules.
 
 History keeps its events: the same sessions and the same reviews are done again, and each step that
 comes out differently is stored as a new version.
@@ -25,6 +25,7 @@ from indexloom_services.calculation.record.entries import (
     in_force,
     same,
 )
+from indexloom_services.calculation.record.revisions import revision_of
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,10 @@ def _dates(review: pb.ReviewRecord) -> ReviewDates:
 
 def _stored_changes(desk: Desk, entries: list[Entry], restatement: int) -> Iterator[_Change]:
     places = [n for n, entry in enumerate(entries) if entry.restatement == restatement]
+    # A corrected rule needs no new data, so two releases may have restated on one input version.
+    revisions = [revision_of(r) for _, r in desk.ledger.records([entries[n] for n in places])]
+    last = max(revisions, default=0)
+    places = [n for n, revision in zip(places, revisions, strict=True) if revision == last]
     befores = desk.ledger.records([entries[n - 1] for n in places])
     afters = desk.ledger.records([entries[n] for n in places])
     for (entry, before), (_, after) in zip(befores, afters, strict=True):

@@ -1,7 +1,14 @@
-"""Recomputing stored records from what was known when each was written."""
+"""Recomputing stored records from what was known when each was written.
 
+A record of today's rules must come out bit for bit. One of earlier rules may not, and a corrected
+rule is named as the cause only if the record passes every test that holds under any rules.
+"""
+
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 
 from indexloom.errors import InputError, NotFoundError
@@ -9,10 +16,13 @@ from indexloom.rpc.paging import Page
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import VerifiedRecord, VerifyRecordsResponse
 from indexloom_runtime.reference.subjects import Subject
+from indexloom_services.calculation.explanations.consistency import faults, wrong_prices
+from indexloom_services.calculation.explanations.differences import difference, is_equivalent
 from indexloom_services.calculation.record import steps
 from indexloom_services.calculation.record.desk import Desk
 from indexloom_services.calculation.record.draft import not_launched
-from indexloom_services.calculation.record.entries import Entry, Kind, M, Record, same
+from indexloom_services.calculation.record.entries import Entry, Kind, M, Record
+from indexloom_services.calculation.record.revisions import is_outdated, revision_of
 
 
 def verify_records(
@@ -29,6 +39,19 @@ def verify_records(
     return VerifyRecordsResponse(records=records, next_page_token=token)
 
 
+@dataclass(frozen=True)
+class _Bases:
+    """The records that a step is computed from."""
+
+    session: pb.SessionRecord | None
+    review: pb.ReviewRecord | None = None
+
+    @property
+    def step(self) -> Record | None:
+        """The one that it follows directly."""
+        return self.session or self.review
+
+
 class _Verifier:
     def __init__(self, desk: Desk, history: list[Entry], editions: dict[str, str]) -> None:
         self._desk, self._editions = desk, editions
@@ -43,62 +66,98 @@ class _Verifier:
             step=Kind(entry.kind).name.lower(),
             version=entry.version,
             input_version=entry.input_version,
+            rules_revision=revision_of(stored),
         )
         try:
-            edition = self._editions[entry.symbol]
-            subject = Subject.load(self._desk.cache, entry.symbol, edition, entry.input_version)
-            if isinstance(stored, pb.ReviewRecord):
-                result.difference = self._review_difference(subject, entry, stored)
-            else:
-                state = self._session(subject, entry, stored).state
-                result.versions.extend(state.versions)
-                result.difference = _state_difference(stored.state, state)
+            subject = self._subject(entry, entry.input_version)
+            bases = self._bases(subject, entry, stored, before=entry.sequence)
         except InputError as error:
             result.difference = f"it cannot be recomputed: {error}"
+            return result
+        recomputed = None
+        try:
+            recomputed = _recompute(subject, entry, stored, bases)
+            result.difference = difference(stored, recomputed)
+        except InputError as error:
+            result.difference = f"it cannot be recomputed: {error}"
+        standing = recomputed
+        if result.difference and is_outdated(stored):
+            if fault := _fault(subject, entry.day, stored, recomputed, bases.step):
+                result.difference += f"; no corrected rule explains that, since {fault}"
+            else:
+                standing = stored
+                if settled := self._settled(entry, stored, recomputed):
+                    result.settled_difference = f"{result.difference}; {settled}"
+                    result.difference = ""
+                else:
+                    result.corrected_rule = True
+        if isinstance(standing, pb.SessionRecord):
+            result.versions.extend(standing.state.versions)
         return result
 
-    def _session(
-        self, subject: Subject, entry: Entry, stored: pb.SessionRecord
-    ) -> pb.SessionRecord:
-        day = entry.day
+    def _settled(self, entry: Entry, stored: Record, recomputed: Record | None) -> str:
+        """Why a sound record of earlier rules calls for no restatement, if it does not."""
+        if recomputed is not None and is_equivalent(stored, recomputed):
+            return "that is rounding or wording alone"
+        if (last := self._versions[entry.symbol, entry.day, entry.kind][-1]) != entry:
+            return f"version {last.version} has replaced it"
+        # A restatement leaves a step alone that comes out the same from the steps restated before.
+        with suppress(InputError):
+            subject = self._subject(entry, self._desk.cache.version())
+            bases = self._bases(subject, entry, stored, before=math.inf)
+            if is_equivalent(stored, _recompute(subject, entry, stored, bases)):
+                return "today's rules give it from today's data and the records now in force"
+        return ""
+
+    def _subject(self, entry: Entry, version: int) -> Subject:
+        return Subject.load(self._desk.cache, entry.symbol, self._editions[entry.symbol], version)
+
+    def _bases(self, subject: Subject, entry: Entry, stored: Record, before: float) -> _Bases:
+        """The versions of earlier steps that were in force before that sequence was written."""
+
+        def read(record_type: type[M], day: date, kind: Kind) -> M:
+            versions = self._versions[entry.symbol, day, kind]
+            if not (known := [other for other in versions if other.sequence < before]):
+                raise NotFoundError(f"the {kind.name.lower()} of {day} is missing")
+            return self._desk.ledger.body(record_type, known[-1])
+
+        day, calendar = entry.day, subject.market().calendar
+        if isinstance(stored, pb.ReviewRecord):
+            is_launch = entry.kind == Kind.LAUNCH_REVIEW
+            return _Bases(None if is_launch else read(pb.SessionRecord, day, Kind.CLOSE))
         if stored.step == pb.SESSION_STEP_LAUNCH:
-            return steps.launch(
-                subject, self._basis(pb.ReviewRecord, entry, day, Kind.LAUNCH_REVIEW)
-            )
+            return _Bases(None, read(pb.ReviewRecord, day, Kind.LAUNCH_REVIEW))
         if stored.step == pb.SESSION_STEP_CLOSE:
-            return steps.close_session(
-                subject, self._basis(pb.SessionRecord, entry, day, Kind.OPEN)
-            )
-        previous, review = subject.market().calendar.previous(day), None
+            return _Bases(read(pb.SessionRecord, day, Kind.OPEN))
+        review = None
         if stored.HasField("review"):
             announced = date.fromisoformat(stored.review.announcement)
-            review = self._basis(pb.ReviewRecord, entry, announced, Kind.REVIEW)
-        closed = self._basis(pb.SessionRecord, entry, previous, Kind.CLOSE)
-        return steps.open_session(subject, closed, day, review)
-
-    def _review_difference(self, subject: Subject, entry: Entry, stored: pb.ReviewRecord) -> str:
-        closed = None
-        if entry.kind == Kind.REVIEW:
-            closed = self._basis(pb.SessionRecord, entry, entry.day, Kind.CLOSE)
-        if stored.withdrawn or same(
-            steps.rework(subject, stored, closed).pro_forma, stored.pro_forma
-        ):
-            return ""
-        return "the stored pro-forma is not the one that the rules give"
-
-    def _basis(self, record_type: type[M], entry: Entry, day: date, kind: Kind) -> M:
-        """The version of an earlier step that was in force when `entry` was written."""
-        versions = self._versions[entry.symbol, day, kind]
-        if not (known := [other for other in versions if other.sequence < entry.sequence]):
-            raise NotFoundError(f"the {kind.name.lower()} of {day} is missing")
-        return self._desk.ledger.body(record_type, known[-1])
+            review = read(pb.ReviewRecord, announced, Kind.REVIEW)
+        return _Bases(read(pb.SessionRecord, calendar.previous(day), Kind.CLOSE), review)
 
 
-def _state_difference(stored: pb.IndexState, recomputed: pb.IndexState) -> str:
-    for was, now in zip(stored.versions, recomputed.versions, strict=False):
-        for name in ("level", "divisor"):
-            if (old := getattr(was, name)) != (new := getattr(now, name)):
-                return f"the {name} of {was.symbol} is stored as {old!r} but comes to {new!r}"
-    if not same(stored.holdings, recomputed.holdings):
-        return "the stored holdings are not those that the rules give"
-    return "" if same(stored, recomputed) else "the stored state is not the one that the rules give"
+def _recompute(subject: Subject, entry: Entry, stored: Record, bases: _Bases) -> Record:
+    if isinstance(stored, pb.ReviewRecord):
+        return stored if stored.withdrawn else steps.rework(subject, stored, bases.session)
+    if bases.session is None:
+        assert bases.review is not None
+        return steps.launch(subject, bases.review)
+    if stored.step == pb.SESSION_STEP_CLOSE:
+        return steps.close_session(subject, bases.session)
+    return steps.open_session(subject, bases.session, entry.day, bases.review)
+
+
+def _fault(
+    subject: Subject, day: date, stored: Record, recomputed: Record | None, basis: Record | None
+) -> str:
+    """What is wrong with a record that no revision of the rules could have got wrong."""
+    # A review may wait for its approval through an upgrade. A session is computed as it is stored.
+    if isinstance(stored, pb.SessionRecord) and basis and revision_of(basis) > revision_of(stored):
+        return "it rests on a record of later rules than its own"
+    if isinstance(stored, pb.SessionRecord) and stored.state.day != day.isoformat():
+        return "it is filed under another day than its own"
+    if fault := next(faults(stored, basis), ""):
+        return fault
+    if recomputed is None:
+        return ""
+    return next(wrong_prices(stored, recomputed, subject.market(day)), "")

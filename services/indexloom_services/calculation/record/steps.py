@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 
 from indexloom import engine
-from indexloom.engine.results import Closing, Notice, Opening, ProForma, ReviewDates
+from indexloom.engine.results import RULES_REVISION, Closing, Notice, Opening, ProForma, ReviewDates
 from indexloom.engine.state import IndexState
 from indexloom.errors import PreconditionError, ReviewError
 from indexloom.market import Market
@@ -80,7 +80,9 @@ def review(
     proforma = engine.weigh(subject.index, market, selection, constituents)
     return pb.ReviewRecord(
         family=subject.book.family,
-        provenance=pb.Provenance(input_version=subject.input_version),
+        provenance=pb.Provenance(
+            input_version=subject.input_version, rules_revision=RULES_REVISION
+        ),
         selection=codecs.encode(selection),
         pro_forma=codecs.encode(proforma),
         constituents=None if constituents is None else given,
@@ -156,6 +158,7 @@ def _record(
     record = codecs.encode(outcome)
     record.step, record.family = step, subject.book.family
     record.provenance.input_version = subject.input_version
+    record.provenance.rules_revision = RULES_REVISION
     columns = market.columns(outcome.state.holdings.securities)
     record.state.holdings.symbols.extend(market.symbols(outcome.state.day, columns).tolist())
     return record

@@ -44,7 +44,10 @@ def proposed_record(
         raise InputError(f"the review of {proforma.index} needs the selection of that index")
     return pb.ReviewRecord(
         family=subject.book.family,
-        provenance=pb.Provenance(input_version=subject.input_version),
+        # The selection may have waited for approval through an upgrade.
+        provenance=pb.Provenance(
+            input_version=subject.input_version, rules_revision=proposal.selection.rules_revision
+        ),
         selection=proposal.selection,
         pro_forma=proposal.pro_forma,
         constituents=proposal.constituents if proposal.constituents.symbols else None,

@@ -12,6 +12,7 @@ from indexloom_services.calculation.record.desk import Desk
 from indexloom_services.calculation.record.draft import Draft
 from indexloom_services.calculation.record.entries import Kind, same
 from indexloom_services.calculation.record.previews import preview_review, same_composition
+from indexloom_services.calculation.record.revisions import is_outdated
 from indexloom_services.calculation.reviews.proposals import (
     ReviewOrder,
     proposed_proforma,
@@ -112,6 +113,8 @@ def _revise(
     recomputed = not _same_but_for_dates(record.pro_forma, stored.pro_forma)
     if recomputed:
         reason = "data of the reference dates was corrected"
+        if is_outdated(stored):
+            reason = f"a rule or {reason}"
     elif record.pro_forma.dates != stored.pro_forma.dates:
         reason = f"the review now takes effect on {proforma.dates.effective}"
     elif not same_composition(record.preview, stored.preview):

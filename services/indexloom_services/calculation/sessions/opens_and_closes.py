@@ -14,9 +14,15 @@ from indexloom_services.calculation.record import steps
 from indexloom_services.calculation.record.desk import Desk
 from indexloom_services.calculation.record.draft import Draft
 from indexloom_services.calculation.record.entries import Kind
+from indexloom_services.calculation.record.revisions import is_outdated
 from indexloom_services.calculation.sessions.late_data import warn_of_missed
 
 _REOPENED = "the open was computed again, because data that bears on it came after it"
+_RULES_CORRECTED = "the open was computed again, because a rule has been corrected since"
+_UPGRADED = (
+    "this release corrects rules, and the sessions so far were computed by an earlier one; "
+    "`indexloom verify {}` tells whether they need `indexloom restate`"
+)
 
 
 @dataclass(frozen=True)
@@ -77,18 +83,19 @@ def close_index(
         opened = desk.read(pb.SessionRecord, draft.symbol, Kind.OPEN, order.day)
     reopened = None
     if bears_on_open(opened.provenance.input_version, subject.input_version):
-        reopened = _reopen(desk, subject, draft, opened)
+        reopened = _reopen(desk, subject, draft, opened, _REOPENED)
+    elif is_outdated(opened):
+        reopened = _reopen(desk, subject, draft, opened, _RULES_CORRECTED)
     record = steps.close_session(subject, reopened or opened)
     if reopened:
         record.checks.extend(reopened.checks)
-        record.notices.add(
-            day=record.state.day, index=draft.symbol, code="reopened", message=_REOPENED
-        )
+        why = reopened.provenance.reason
+        record.notices.add(day=record.state.day, index=draft.symbol, code="reopened", message=why)
     return _settle(desk, order, draft, record, replaced, reopened)
 
 
 def _reopen(
-    desk: Desk, subject: Subject, draft: Draft, opened: pb.SessionRecord
+    desk: Desk, subject: Subject, draft: Draft, opened: pb.SessionRecord, reason: str
 ) -> pb.SessionRecord | None:
     """The day's open on the close's data, if that differs: a split may come with the prices."""
     day = date.fromisoformat(opened.state.day)
@@ -96,7 +103,7 @@ def _reopen(
     record = open_after(desk, subject, draft, desk.close_before(draft.symbol, day), day)
     if steps.same_for_close(record, opened):
         return None
-    desk.stamp(record, opened.provenance.version + 1, _REOPENED)
+    desk.stamp(record, opened.provenance.version + 1, reason)
     return record
 
 
@@ -191,6 +198,11 @@ def _settle(
         return SessionResult(index=draft.symbol, session=replaced)
     else:
         desk.stamp(record, replaced.provenance.version + 1, order.reason)
+    if is_outdated(draft.latest):
+        message = _UPGRADED.format(draft.symbol)
+        record.notices.add(
+            day=record.state.day, index=draft.symbol, code="rules_corrected", message=message
+        )
     result = SessionResult(index=draft.symbol, session=record, reopened=reopened)
     result.held = not order.approved and any(c.outcome == pb.OUTCOME_FAIL for c in record.checks)
     if not result.held:
