@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from datetime import date
 
-from indexloom.engine.results import ReviewDates
+from indexloom.engine.results import RULES_REVISION, ReviewDates
 from indexloom.v1.eligibility_pb2 import SelectionOrder, SelectMembersRequest
-from indexloom.v1.runs_pb2 import RunOrder
+from indexloom.v1.runs_pb2 import RUN_KIND_RESTATEMENT, RunOrder
 from indexloom_runtime import codecs
 from indexloom_workers.orders.families import Family
 from indexloom_workers.orders.fields import checked_kind
@@ -60,4 +60,7 @@ def review_work(family: Family, order: RunOrder, reviews: Mapping[str, ReviewDat
 def order_key(order: RunOrder) -> str:
     essence = copy(order)
     essence.ClearField("reason")
+    if order.kind == RUN_KIND_RESTATEMENT:
+        # By corrected rules it is new work, though the data is the same.
+        essence.reason = f"rules of revision {RULES_REVISION}"
     return hashlib.sha256(essence.SerializeToString(deterministic=True)).hexdigest()

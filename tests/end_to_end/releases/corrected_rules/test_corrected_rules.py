@@ -116,7 +116,7 @@ def test_an_open_after_a_close_that_todays_rules_price_otherwise_waits_for_the_r
     approve(stack, result.json())
 
     assert found(stack, "EURO") == {}
-    weights = stack.cli("weights", "EURO", "--date", LEFT_OPEN, "--json").json()
+    weights = stack.cli("weights", "EURO", "--date", LEFT_OPEN, "--json").json()["members"]
     assert {row["symbol"]: row["weight"] for row in weights} == {"EU": 0.75, "US": 0.25}
 
 
