@@ -43,6 +43,14 @@ def still_adjusted(trades: pl.DataFrame) -> list[str]:
     return found.filter(pl.col("off") > 0.5)["symbol"].to_list()
 
 
+def steps_at_splits(trades: pl.DataFrame) -> bool | None:
+    """Whether the listed splits are in the adjusted close and not in the close. None: no sign."""
+    scale, split = (pl.col("adjusted_close") / _CLOSE).log(), _SPLIT.log()
+    step = scale - _previous(scale)
+    signs = trades.select(((step - split).abs() < step.abs()).filter(_SPLIT != 1).mean())
+    return None if (share := signs.item()) is None else bool(share > 0.5)
+
+
 def is_split_as_cash() -> pl.Expr:
     """A split that is listed again as a dividend worth the new shares."""
     new_shares = _CLOSE * (_SPLIT - 1)

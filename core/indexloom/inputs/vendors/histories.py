@@ -1,7 +1,10 @@
 """Price histories, with or without their dividends and splits."""
 
+from dataclasses import replace
+
 import polars as pl
 
+from indexloom.inputs.cells import words
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.rows import checked, require_not_negative
 from indexloom.inputs.parsing.columns import Layout
@@ -22,6 +25,7 @@ LAYOUT = Layout(
         "dividend": "dividend amount, dividends, div cash, ex dividend",
         "split": "split coefficient, split factor, stock splits, split ratio",
     },
+    readers={"id": words.symbol},
     sessions=True,
 )
 # Read only where a vendor's `columns` name them: in a file of anyone else's, `id` numbers the rows.
@@ -40,16 +44,28 @@ _NOT_SAID = (
 
 
 def history(source: Source) -> Extract:
-    vendor, rows, found = source.vendor, source.rows(), Extract({})
+    vendor, layout = source.vendor, source.layout
+    if "id" in vendor.columns and not source.symbol:  # the last resort for a symbol
+        synonyms = {**layout.synonyms, "symbol": f"ticker, {vendor.columns['id']}"}
+        source = replace(source, layout=replace(layout, synonyms=synonyms))
+    rows, found = source.rows(), Extract({})
     if rows.frame.is_empty():
         return found
     found.notes += conventions.translate(rows, vendor)
     coded = _take_coded_actions(rows, source, found)
     trades = _trades(rows)
     adjusted = vendor.adjusted_for
-    if rows.has("adjusted_close") and adjusted == "splits and dividends":
-        adjusted = "splits"
     lists_splits = any(map(rows.has, ("split", "new_shares", "split_product")))
+    if rows.has("adjusted_close") and adjusted != "nothing":
+        # Others use Yahoo's headings for closes that are as traded.
+        if (steps := adjustments.steps_at_splits(trades)) is not None:
+            adjusted = "nothing" if steps else "splits"
+        elif adjusted == "splits and dividends":
+            adjusted = "splits"
+    if lists_splits and rows.has("adjusted_close"):
+        found.notes.append("The file lists its splits, so no action was read from Adj Close.")
+    if lists_splits and not rows.has("dividend"):
+        found.warnings.append("The file lists no dividends. Add them to actions.csv.")
     if lists_splits and adjusted in ("nothing", "unknown"):
         trades = _as_listed(trades, found)
         found.warnings += [_NOT_SAID] * (adjusted == "unknown")

@@ -46,7 +46,8 @@ class Inferred:
 def infer_actions(trades: pl.DataFrame, known: pl.DataFrame) -> Inferred:
     """On a day that has `known` actions (symbol, ex_date), only a plain split is added."""
     listed = set(known["symbol", "ex_date"].iter_rows())
-    usable = trades.with_row_index("row").filter(pl.col("adjusted_close") > 0)
+    both = pl.col("close", "adjusted_close")
+    usable = trades.with_row_index("row").filter(pl.all_horizontal(both.is_finite() & (both > 0)))
     events: list[tuple[int, float, float, str | None]] = []
     warnings: list[str] = []
     jumps = False

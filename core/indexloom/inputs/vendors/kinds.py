@@ -3,11 +3,15 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import polars as pl
+
 from indexloom.inputs.checks.rows import checked
 from indexloom.inputs.loading import constituents
+from indexloom.inputs.mentions import listed
 from indexloom.inputs.parsing.columns import LAYOUTS, Layout
 from indexloom.inputs.vendors import events, histories, listings
 from indexloom.inputs.vendors.vendor import Extract, Kind, Source, Vendor
+from indexloom.inputs.warnings.tickers import unlike_tickers
 
 _KINDS: Mapping[Kind, tuple[Layout, Callable[[Source], Extract]]] = {
     "history": (histories.LAYOUT, histories.history),
@@ -37,4 +41,7 @@ def extract(source: Source) -> Extract:
         return Extract({source.layout.name: checked(source.rows())})
     found = _KINDS[vendor.kind][1](source)
     found.warnings += filter(None, [vendor.caveat])
+    named = [frame["symbol"] for frame in found.tables.values()]
+    if named and len(odd := unlike_tickers(pl.concat(named))):
+        found.warnings.append(f"Taken for tickers, though they do not look it: {listed(odd)}.")
     return found

@@ -109,7 +109,11 @@ def supply(
     """Deal out the options, in order, to the files that lack them."""
     lacking = {fact: [file for file in files if file.lacks(fact)] for fact in _ASKS}
     if not symbols:
-        lacking["symbol"] = [file for file in lacking["symbol"] if not file.named_symbol]
+        lacking["symbol"] = [
+            file
+            for file in lacking["symbol"]
+            if not (file.named_symbol or "id" in file.vendor.columns)
+        ]
     asks = [
         ask
         for fact, values in (("symbol", symbols), ("date", dates), ("exchange", exchanges))

@@ -11,13 +11,13 @@ from indexloom.symbols import issue_key
 
 # A root with at most a series and two short suffixes, as in BAJAJ.AUTO, T^C or VOLV.B.ST.
 _TICKER = (
-    r"^[\^.]?[\w&:]{1,20}(\^[A-Z]?)?(\.\w{1,4}){0,2}(\.EQUITY|\.INDEX)?(=[A-Z]|[+=~#*])?[A-Z]?$"
+    r"(?-u)^[\^.]?[\w&:]{1,20}(\^[A-Z]?)?(\.\w{1,4}){0,2}"
+    r"(\.EQUITY|\.INDEX)?(=[A-Z]|[+=~#*])?[A-Z]?$"
 )
 _WORDS = (
     r"^(TOTALS?|SUBTOTAL|AVERAGE|UNKNOWN|NULL|NONE|TICKER|SYMBOL|CASH_\w+|\d+\.\d+|\d{4}\.\d+\.\d+)$"
     r"|\.(INC|CORP|LTD|PLC|LLC)$|^TOTAL\.[A-Z]{3}"
 )
-_SYMBOL = pl.col("symbol")
 # A security that should not be there is taken to move this much against the rest.
 _DRIFT = 0.1
 
@@ -26,9 +26,13 @@ def _spans(prices: pl.DataFrame) -> pl.DataFrame:
     return prices.group_by("symbol").agg(pl.min("date"), until=pl.max("date"))
 
 
+def unlike_tickers(symbols: pl.Series) -> pl.Series:
+    distinct = symbols.drop_nulls().unique().sort()
+    return distinct.filter(~distinct.str.contains(_TICKER) | distinct.str.contains(_WORDS))
+
+
 def odd_symbols(prices: pl.DataFrame) -> pl.DataFrame:
-    symbols = prices["symbol"].unique().to_frame()
-    odd = symbols.filter(~_SYMBOL.str.contains(_TICKER) | _SYMBOL.str.contains(_WORDS))
+    odd = unlike_tickers(prices["symbol"]).to_frame()
     spans = _spans(prices.join(odd, on="symbol", how="semi") if odd.height else prices.clear())
     message = pl.lit("this does not look like a ticker, but has prices and counts as a security")
     return findings(spans, "odd_symbol", pl.lit(_DRIFT), message, "until")

@@ -84,6 +84,13 @@ def test_an_odd_step_is_refused_until_its_day_has_a_listed_action(tmp_path, even
     ]
 
 
+@pytest.mark.parametrize("close", ["inf", "0", "-4"])
+def test_a_bad_close_is_refused_as_such(tmp_path, close):
+    text = f"Date,Close,Adj Close\n2024-03-11,{close},5\n2024-03-12,5,5\n"
+    with pytest.raises(InputError, match=r"line 2, column Close: .* not a positive number"):
+        imported(tmp_path, text, "AAA.csv")
+
+
 def test_one_misprint_is_no_dividend(tmp_path):
     lines = history({40: (0.5, 1)}).splitlines()
     day, close, _ = lines[15].split(",")

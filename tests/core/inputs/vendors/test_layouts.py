@@ -119,6 +119,17 @@ def test_crsp_gives_counts_classes_renames_and_coded_distributions(tmp_path):
     assert levels.to_list() == pytest.approx([400, 394, 294 * 1.1 + 100])
 
 
+@pytest.mark.parametrize(("name", "symbol"), [("download.csv", "10107"), ("AAA.csv", "AAA")])
+def test_crsp_without_tickers_goes_by_the_files_name_or_the_permno(tmp_path, name, symbol):
+    _, tables = imported(tmp_path, "PERMNO,date,PRC\n10107.0,20240311,5\n", name)
+    assert tables.securities["symbol", "id"].rows() == [(symbol, "10107")]
+
+
+def test_text_that_is_no_ticker_is_named(tmp_path):
+    report, _ = imported(tmp_path, "Symbol,Name\nAlpha Inc,AAA\nBBB,Beta\n")
+    assert report.warnings == ["Taken for tickers, though they do not look it: 'ALPHA.INC'."]
+
+
 def test_a_cumulative_factor_gives_splits(tmp_path):
     text = (
         "datadate,tic,prccd,ajexdi,cshoc\n"

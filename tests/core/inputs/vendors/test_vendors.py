@@ -33,6 +33,8 @@ HISTORIES = {
     "Tiingo": "date,close,adjClose,volume,divCash,splitFactor\n" + ALPHA_VANTAGE.split("\n", 1)[1],
     "Quandl": "Date,Close,Adj. Close,Volume,Ex-Dividend,Split Ratio\n"
     + ALPHA_VANTAGE.split("\n", 1)[1],
+    "Yahoo": "date,close,adj_close,volume,dividend,split_factor\n"
+    + ALPHA_VANTAGE.split("\n", 1)[1],
     "yfinance history": """Date,Close,Volume,Dividends,Stock Splits
 2024-01-02 00:00:00-05:00,48.51,20,0.0,0.0
 2024-01-03 00:00:00-05:00,49.005,40,1.0,0.0

@@ -79,7 +79,9 @@ def priced(*symbols):
     return tables_from_frames({"prices": prices})
 
 
-@pytest.mark.parametrize("text", ["Apple Inc", "Total", "see the footnote", "12.5", "AAA;BBB", "?"])
+@pytest.mark.parametrize(
+    "text", ["Apple Inc", "Total", "see the footnote", "12.5", "AAA;BBB", "\u0410AA"]
+)
 def test_text_that_is_no_ticker_is_named(text):
     assert [kind for _, _, kind in found(priced("AAA", text))] == ["odd_symbol"]
 
