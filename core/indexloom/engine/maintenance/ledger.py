@@ -100,7 +100,7 @@ class Ledger:
             self.shares = np.insert(self.shares, at, shares)
             self.counts = np.insert(self.counts, at, count)
             self.prices = np.insert(self.prices, at, price)
-            self._forget(column)
+            self.forget(column)
             self.conclude(np.array([column]), IN, reason)
         self.post(self.symbol(column), event, reason, shares * price)
 
@@ -115,7 +115,7 @@ class Ledger:
         self.post(self.symbol(column), event, reason, change)
         self.conclude(np.array([column]), OUT, reason)
         if self.rules.review or self.rules.replacement:
-            self._forget(column)
+            self.forget(column)
             self.departures.append(Departure(str(self.market.ids[column]), self.day))
         return True
 
@@ -124,7 +124,7 @@ class Ledger:
         self.counts, self.prices = self.counts[rows], self.prices[rows]
         self.probation = [child for child in self.probation if self.position(child) is not None]
 
-    def _forget(self, column: int) -> None:
+    def forget(self, column: int) -> None:
         """Drop this security's earlier departure, and any that no review can still ask about."""
         security, oldest = self.market.ids[column], self.day - _REMEMBERED
         self.departures = [d for d in self.departures if d.security != security and d.day > oldest]

@@ -12,6 +12,7 @@ from indexloom.engine.maintenance.membership.probation import settle_probation
 from indexloom.engine.maintenance.membership.removals import remove_ineligible
 from indexloom.engine.maintenance.share_changes import apply_share_changes
 from indexloom.engine.maintenance.unpriced import carry_unpriced, follow_parents
+from indexloom.engine.maintenance.valuation import usual_shares
 from indexloom.engine.results import ProForma, ReviewDates
 from indexloom.engine.schedule import rules_of
 from indexloom.engine.selection.reconstitution import as_given
@@ -97,8 +98,9 @@ def _carry_unweighted(standing: Ledger, pending: Ledger) -> None:
     if weighted.all():
         return
     before = (standing.shares * standing.prices)[weighted].sum()
-    is_one_share = pending.rules.weighting.by.name == "price"
-    scale = pending.value_in_full() / before if before > 0 and not is_one_share else 1.0
+    scale = pending.value_in_full() / before if before > 0 else 1.0
+    if before > 0 and pending.rules.weighting.by.name == "price":
+        scale = usual_shares(pending) / usual_shares(standing)
     for at in np.flatnonzero(~weighted).tolist():
         column, count, price = standing.columns[at], standing.counts[at], standing.prices[at]
         pending.add(int(column), standing.shares[at] * scale, count, price, "addition", "")

@@ -1,5 +1,7 @@
 """Daily additions."""
 
+import numpy as np
+
 from indexloom.arrays import Ints
 from indexloom.calendars.days import day_number
 from indexloom.engine import measures
@@ -34,13 +36,22 @@ def _add_eligible(morning: Morning) -> None:
 
 def _join(ledger: Ledger, view: Viewpoint, columns: Ints) -> None:
     counts, prices = measures.shares(view, columns), measures.price(view, columns)
-    held = natural_shares(ledger.rules.weighting, view, columns, counts)
+    held = natural_shares(ledger.rules.weighting, view, columns, counts) * _scale(ledger)
     for column, shares, count, price in zip(columns.tolist(), held, counts, prices, strict=True):
         if shares * price > 0:
             ledger.add(column, shares, count, price, "addition", "is eligible and has a last sale")
         else:
             message = f"{ledger.symbol(column)} cannot join without shares and a price in dollars"
             ledger.warn("unknown_input", message)
+
+
+def _scale(ledger: Ledger) -> float:
+    """Members that a fund's file or an earlier edition set are not held in natural shares."""
+    natural = natural_shares(ledger.rules.weighting, ledger.view, ledger.columns, ledger.counts)
+    ratios = ledger.shares[natural > 0] / natural[natural > 0]
+    scale = float(np.median(ratios)) if len(ratios) else 1.0
+    # Free floats drift, and are no reason to depart from the book.
+    return 1.0 if 0.5 < scale < 2 else scale
 
 
 DAILY_ADDITIONS = Rule(

@@ -35,6 +35,7 @@ def settle_probation(ledger: Ledger) -> list[int]:
     for child in children:
         if child not in field.columns[field.still_in]:
             ledger.remove(child, "removal", "spun off, and leaves after its first close")
+            ledger.forget(child)  # a review may have chosen it on its own merits
     return leavers
 
 

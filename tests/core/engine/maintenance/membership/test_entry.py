@@ -71,6 +71,21 @@ def test_of_two_new_listings_the_better_ranked_takes_the_last_place_in_a_quota()
     assert market.run(book).members() == {"A", "B", "LARGER"}
 
 
+def test_a_daily_addition_is_held_on_the_scale_of_the_members():
+    fund = arriving("daily").run(custom(DAILY), members={"A": 0.1, "B": 0.1})
+    assert fund.shares()["NEW"] == pytest.approx(0.5)
+    edition = 'name = "b", first_day = 2024-02-05, weighting.by = "market_cap", ' + DAILY.strip()
+    amended = custom(f'weighting.by = "equal"\neditions = [{{ {edition} }}]')
+    assert arriving("daily").run(amended).weights()["NEW"] == pytest.approx(10 / 12)
+
+
+def test_a_review_keeps_a_child_that_it_chose_though_its_trial_ended():
+    market = reviewed().stock("KID", 2, 1e4, since="2024-02-20")
+    market.action("A", "2024-03-12", "spin_off", other_symbol="KID", ratio=1)
+    run = market.run(custom(REVIEW))
+    assert ("KID" in run.members("2024-03-15"), "KID" in run.members()) == (False, True)
+
+
 def test_a_child_outside_the_list_of_a_daily_index_leaves():
     market = arriving("daily").action("B", ON, "spin_off", other_symbol="NEW", ratio=0.1)
     assert market.run(custom(DAILY + 'universe.symbols = ["A", "B"]')).members() == {"A", "B"}
