@@ -37,7 +37,7 @@ def check(
         ),
     ] = None,
     top: Annotated[int, typer.Option(min=0, help="How many warnings to print.")] = 20,
-    calendar: CalendarOption = None,
+    calendar: CalendarOption = "XNYS",
     strict: Annotated[bool, typer.Option("--strict", help="Exit 1 on any warning.")] = False,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,

@@ -9,7 +9,7 @@ import numpy as np
 from indexloom.arrays import Floats, Ints, Mask
 from indexloom.calendars.days import day_number, to_date
 from indexloom.engine.decisions import in_words
-from indexloom.engine.maintenance.treatments import treated, treatment_of, withholding
+from indexloom.engine.maintenance.actions.treatments import treated, treatment_of, withholding
 from indexloom.errors import InputError
 from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.market import Market

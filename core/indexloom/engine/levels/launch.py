@@ -5,9 +5,10 @@ from math import isfinite
 
 from indexloom.engine.decisions import Decisions, in_words
 from indexloom.engine.maintenance.membership.emptiness import flag_if_empty
-from indexloom.engine.maintenance.monitoring import monitor
+from indexloom.engine.maintenance.monitoring.survey import monitor
 from indexloom.engine.maintenance.valuation import closing_prices
 from indexloom.engine.results import JournalEntry, Opening, ProForma
+from indexloom.engine.selection.doubts import doubts_on_weights
 from indexloom.engine.state import Holdings, IndexState, VersionState
 from indexloom.errors import InputError
 from indexloom.market import Market
@@ -36,5 +37,5 @@ def launch(
         journal.append(JournalEntry(day, version.symbol, "", "start", divisor, divisor, reason))
     state = IndexState(index.symbol, day, "closed", holdings, tuple(versions), day, len(columns))
     state, _, notices = monitor(index, market, state)
-    notices += flag_if_empty(state)
+    notices += (*flag_if_empty(state), *doubts_on_weights(market, proforma, day))
     return Opening(state, tuple(journal), Decisions(), notices, holdings_changed=True)

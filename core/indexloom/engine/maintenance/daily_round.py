@@ -1,6 +1,8 @@
 """The rules of each open and close, in their order. Nothing else is applied to an index."""
 
-from indexloom.engine.maintenance.corporate_actions import PRICE_ADJUSTMENTS, SYMBOL_CHANGES
+from indexloom.engine.maintenance.actions.corporate_actions import PRICE_ADJUSTMENTS, SYMBOL_CHANGES
+from indexloom.engine.maintenance.actions.share_changes import SHARE_CHANGES
+from indexloom.engine.maintenance.actions.unpriced import MISSING_VALUE, UNPRICED_CHILDREN
 from indexloom.engine.maintenance.dating import ASSUMED_SESSIONS, LOST_REVIEW
 from indexloom.engine.maintenance.membership import removals
 from indexloom.engine.maintenance.membership.additions import DAILY_ADDITIONS
@@ -13,11 +15,9 @@ from indexloom.engine.maintenance.membership.emptiness import (
 from indexloom.engine.maintenance.membership.overrides import OVERRIDES
 from indexloom.engine.maintenance.membership.probation import PROBATION
 from indexloom.engine.maintenance.membership.replacement import REPLACEMENT
-from indexloom.engine.maintenance.monitoring import MONITORING
+from indexloom.engine.maintenance.monitoring.survey import MONITORING
 from indexloom.engine.maintenance.review import REVIEW
 from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule
-from indexloom.engine.maintenance.share_changes import SHARE_CHANGES
-from indexloom.engine.maintenance.unpriced import MISSING_VALUE, UNPRICED_CHILDREN
 from indexloom.engine.maintenance.valuation import NO_PRICES
 
 BEFORE_OPEN: tuple[Rule[Morning], ...] = (

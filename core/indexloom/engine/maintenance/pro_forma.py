@@ -6,12 +6,12 @@ import numpy as np
 
 from indexloom.arrays import Ints
 from indexloom.calendars.days import add_months, day_number, to_date
-from indexloom.engine.maintenance.corporate_actions import apply_actions
+from indexloom.engine.maintenance.actions.corporate_actions import apply_actions
+from indexloom.engine.maintenance.actions.share_changes import apply_share_changes
+from indexloom.engine.maintenance.actions.unpriced import carry_unpriced, follow_parents
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.membership.probation import settle_probation
 from indexloom.engine.maintenance.membership.removals import remove_ineligible
-from indexloom.engine.maintenance.share_changes import apply_share_changes
-from indexloom.engine.maintenance.unpriced import carry_unpriced, follow_parents
 from indexloom.engine.maintenance.valuation import usual_shares
 from indexloom.engine.results import ProForma, ReviewDates
 from indexloom.engine.schedule import rules_of

@@ -7,6 +7,7 @@ import polars as pl
 
 from indexloom.calendars.days import day_number
 from indexloom.engine.decisions import IN, OUT
+from indexloom.engine.maintenance.actions.share_changes import change_deferred_counts
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.membership.cures import remove_offenders
 from indexloom.engine.maintenance.membership.lists import awaited, list_changes, next_list_change
@@ -14,12 +15,11 @@ from indexloom.engine.maintenance.membership.removals import remove_ineligible
 from indexloom.engine.maintenance.membership.replacement import fill_vacancies
 from indexloom.engine.maintenance.pro_forma import reweigh, roll_forward, weighable
 from indexloom.engine.maintenance.rule import Morning, Outlook, Rule
-from indexloom.engine.maintenance.share_changes import change_deferred_counts
 from indexloom.engine.maintenance.valuation import ledger_of
 from indexloom.engine.results import ProForma, ReviewDates, Selection
 from indexloom.engine.schedule import launch_dates, rules_of
 from indexloom.engine.selection.constituents import given_members
-from indexloom.engine.selection.doubts import doubts_on, doubts_on_given
+from indexloom.engine.selection.doubts import doubts_on, doubts_on_given, doubts_on_weights
 from indexloom.engine.selection.reconstitution import as_given, reconstitute
 from indexloom.engine.state import Holdings, IndexState
 from indexloom.engine.weighting.weights import weigh
@@ -129,6 +129,7 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
     ledger.keep(np.arange(len(ledger.columns)))
     ledger.due = [due for due in ledger.due if due.kind != "share_change"]
 
+    ledger.notices += doubts_on_weights(market, proforma, ledger.day)
     chosen = market.columns(proforma.securities)
     lapsed, children = market.without(chosen, ledger.columns), market.without(joined, chosen)
     halted = market.halted(ledger.day, lapsed)

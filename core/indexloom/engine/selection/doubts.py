@@ -1,10 +1,12 @@
-"""Warnings about a selection that none of its own tests gives."""
+"""Warnings about a review that none of its own tests gives."""
+
+from datetime import date
 
 import numpy as np
 
 from indexloom.engine.decisions import FAIL
 from indexloom.engine.measures.viewpoint import Viewpoint
-from indexloom.engine.results import Notice, Selection
+from indexloom.engine.results import Notice, ProForma, Selection
 from indexloom.engine.schedule import rules_of
 from indexloom.engine.selection.assessment import some_of
 from indexloom.engine.selection.reconstitution import assess
@@ -29,6 +31,13 @@ def doubts_on(index: Index, market: Market, selection: Selection) -> list[Notice
     ):
         notices.append(Notice(day, index.symbol, "assumed_sessions", doubt))
     return notices
+
+
+def doubts_on_weights(market: Market, proforma: ProForma, day: date) -> list[Notice]:
+    if not len(weightless := proforma.securities[proforma.index_shares == 0]):
+        return []
+    names = some_of(market.symbols(day, market.columns(weightless)))
+    return [Notice(day, proforma.index, "no_weight", f"the caps leave no weight for {names}")]
 
 
 def doubts_on_given(index: Index, market: Market, selection: Selection) -> tuple[Notice, ...]:

@@ -82,15 +82,26 @@ def test_a_staged_review_can_be_replaced_and_withdrawn(driver):
     ]
 
 
-def test_a_review_that_fails_at_the_open_leaves_the_composition_in_force(driver):
+def test_a_review_that_fails_at_the_open_leaves_the_composition_in_force(services):
+    book = BOOK.replace("count = 3", "count = 3\nreconstitute = false")
+    driver = Driver(services, book=book.replace('by = "market_cap"', "caps = [{ max = 0.4 }]"))
+    driver.run(9)
+    driver.stage(driver.review())
+    driver.load(actions={"ex_date": jan(11), "symbol": "CCC", "type": "delisting"})
+    driver.run(12)
+    opened = driver.open(16)
+    assert (members(opened), opened.recorded, driver.standing().staged) == ("AAA BBB", True, [])
+    assert "the cap of 40% cannot be met" in opened.session.review_failure
+    assert [notice.code for notice in opened.session.notices] == ["review_failed"]
+
+
+def test_a_review_whose_choices_are_all_removed_leaves_no_members(driver):
     driver.run(9)
     driver.stage(driver.review(constituents=common.GivenConstituents(symbols=["EEE"])))
     driver.load(actions={"ex_date": jan(11), "symbol": "EEE", "type": "delisting"})
     driver.run(12)
     opened = driver.open(16)
-    assert (members(opened), opened.recorded, driver.standing().staged) == (OLD, True, [])
-    assert "every member of the review has been removed" in opened.session.review_failure
-    assert [notice.code for notice in opened.session.notices] == ["review_failed"]
+    assert (members(opened), opened.recorded) == ("", True)
 
 
 def test_a_pro_forma_is_revised_only_when_it_has_changed(driver):

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from indexloom.calendars.days import to_date
+from indexloom.engine.maintenance.actions.treatments import treatment_of
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Outlook, Rule
-from indexloom.engine.maintenance.treatments import treatment_of
 from indexloom.engine.selection.entry import assess_entrants, keep_within_quota
 from indexloom.engine.selection.reconstitution import in_universe
 

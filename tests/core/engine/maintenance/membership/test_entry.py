@@ -198,6 +198,14 @@ def test_a_missing_input_is_named(rules, lack):
     assert lack in market.run(custom(rules)).warnings("unknown_input")[0]
 
 
+def test_a_member_that_the_caps_leave_no_weight_is_named():
+    market = Scenario(ON, LATER).stock("A", 10, 1, sector="a", country="US")
+    market.stock("B", 10, 1, sector="a", country="CA").stock("C", 10, 1, sector="b", country="CA")
+    caps = '[{ max = 0.5, group = "sector" }, { max = 0.5, group = "country" }]'
+    run = market.run(custom(f"weighting.caps = {caps}"))
+    assert run.warnings("no_weight") == ["the caps leave no weight for B"]
+
+
 def test_a_yield_is_unknown_in_data_without_any_dividend():
     book = custom('selection = { count = 1, rank_by = "dividend_yield" }')
     with pytest.raises(ReviewError, match="the rank test lacks dividends"):

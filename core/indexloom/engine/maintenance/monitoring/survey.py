@@ -10,9 +10,9 @@ import numpy as np
 from indexloom.calendars.days import NEVER, add_months
 from indexloom.engine.decisions import in_words
 from indexloom.engine.limits import exceeds, top_weight
-from indexloom.engine.maintenance import index_tests
-from indexloom.engine.maintenance.index_tests import Reading
-from indexloom.engine.maintenance.offenders import offenders_to_remove
+from indexloom.engine.maintenance.monitoring import index_tests
+from indexloom.engine.maintenance.monitoring.index_tests import Reading
+from indexloom.engine.maintenance.monitoring.offenders import offenders_to_remove
 from indexloom.engine.maintenance.rule import Evening, Rule
 from indexloom.engine.measures import inputs_of
 from indexloom.engine.measures.viewpoint import Viewpoint

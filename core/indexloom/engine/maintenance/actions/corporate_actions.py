@@ -4,9 +4,9 @@ import numpy as np
 
 from indexloom.calendars.days import day_number
 from indexloom.engine.decisions import in_words
+from indexloom.engine.maintenance.actions.treatments import treated, treatment_of, withholding
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Rule
-from indexloom.engine.maintenance.treatments import treated, treatment_of, withholding
 from indexloom.errors import InputError
 from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.market.actions import Action

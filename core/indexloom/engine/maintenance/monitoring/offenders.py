@@ -1,8 +1,8 @@
 """Who must leave for an index to pass its tests again, with their replacements in."""
 
 from indexloom.arrays import Ints
-from indexloom.engine.maintenance import index_tests
 from indexloom.engine.maintenance.membership.replacement import fill_places
+from indexloom.engine.maintenance.monitoring import index_tests
 from indexloom.engine.maintenance.valuation import ledger_of
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.selection.screens import Heading

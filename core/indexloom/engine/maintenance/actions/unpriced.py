@@ -11,10 +11,10 @@ import numpy as np
 
 from indexloom.calendars.days import NEVER, day_number
 from indexloom.engine.decisions import in_words
-from indexloom.engine.maintenance.corporate_actions import add_child
+from indexloom.engine.maintenance.actions.corporate_actions import add_child
+from indexloom.engine.maintenance.actions.treatments import treatment_of
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Evening, Morning, Outlook, Rule, only_after_others
-from indexloom.engine.maintenance.treatments import treatment_of
 from indexloom.engine.results import Notice
 from indexloom.engine.selection.universe import barred
 from indexloom.market.adjustments import Claim

@@ -1,0 +1,1 @@
+"""What corporate actions and new share counts do to the holdings."""
