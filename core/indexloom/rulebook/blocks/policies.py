@@ -79,3 +79,4 @@ class Checks(Block):
     max_missing: Rate = 0.5
     max_stale_sessions: Count = 5
     max_price_jump: Positive = 0.45
+    max_price_effect: Positive = 0.03
