@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from indexloom.v1 import common_pb2 as _common_pb2
+from indexloom.v1 import life_event_pb2 as _life_event_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -855,6 +856,8 @@ class IndexStanding(_message.Message):
     STAGED_FIELD_NUMBER: _builtins.int
     LAST_ANNOUNCEMENT_FIELD_NUMBER: _builtins.int
     VERSIONS_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    VOID_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     family: _builtins.str
@@ -871,6 +874,8 @@ class IndexStanding(_message.Message):
     """The version of the reference data behind that open or close."""
     last_announcement: _builtins.str
     """The latest announcement date of any review ever staged; empty if none."""
+    last_day: _builtins.str
+    """Date of its last close, if it is retired or due to be; otherwise empty."""
     @_builtins.property
     def staged(self) -> _containers.RepeatedCompositeFieldContainer[Global___StagedReview]:
         """Reviews that wait for their effective dates, earliest first."""
@@ -878,6 +883,10 @@ class IndexStanding(_message.Message):
     @_builtins.property
     def versions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.VersionState]:
         """The return versions, price first."""
+
+    @_builtins.property
+    def void(self) -> _life_event_pb2.LifeEvent:
+        """The void that took it back to this step, without its closes; absent once it has moved on."""
 
     def __init__(
         self,
@@ -892,10 +901,12 @@ class IndexStanding(_message.Message):
         staged: _abc.Iterable[Global___StagedReview] | None = ...,
         last_announcement: _builtins.str = ...,
         versions: _abc.Iterable[_common_pb2.VersionState] | None = ...,
+        last_day: _builtins.str = ...,
+        void: _life_event_pb2.LifeEvent | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["void", b"void"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "edition", b"edition", "family", b"family", "index", b"index", "input_version", b"input_version", "last_announcement", b"last_announcement", "phase", b"phase", "staged", b"staged", "started", b"started", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "edition", b"edition", "family", b"family", "index", b"index", "input_version", b"input_version", "last_announcement", b"last_announcement", "last_day", b"last_day", "phase", b"phase", "staged", b"staged", "started", b"started", "versions", b"versions", "void", b"void"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1044,7 +1055,7 @@ class ListSessionsRequest(_message.Message):
     last_day: _builtins.str
     """The last date; empty for the latest."""
     include_superseded: _builtins.bool
-    """Also return versions that later ones replaced."""
+    """Also return versions that later ones replaced, and those that were voided."""
     page_size: _builtins.int
     """The most items to return: 500 if 0, at most 5,000."""
     page_token: _builtins.str

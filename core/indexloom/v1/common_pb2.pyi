@@ -942,6 +942,8 @@ class Provenance(_message.Message):
     CAUSE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     RULES_REVISION_FIELD_NUMBER: _builtins.int
+    RULES_REPLACED_FIELD_NUMBER: _builtins.int
+    VOIDED_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The record's version, from 1. The highest is in force."""
     input_version: _builtins.int
@@ -952,6 +954,10 @@ class Provenance(_message.Message):
     """The reason given for a correction, restatement or withdrawal."""
     rules_revision: _builtins.int
     """The revision of the engine's rules that computed it. 0 stands for 1, the first."""
+    rules_replaced: _builtins.bool
+    """A replaced rule book is a cause of this restated version. `reason` names the rules."""
+    voided: _builtins.bool
+    """It has been voided since, and is not in force whatever its version."""
     @_builtins.property
     def record_time(self) -> _timestamp_pb2.Timestamp:
         """When it was computed."""
@@ -965,10 +971,12 @@ class Provenance(_message.Message):
         cause: Global___RecordCause.ValueType = ...,
         reason: _builtins.str = ...,
         rules_revision: _builtins.int = ...,
+        rules_replaced: _builtins.bool = ...,
+        voided: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["record_time", b"record_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "input_version", b"input_version", "reason", b"reason", "record_time", b"record_time", "rules_revision", b"rules_revision", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "input_version", b"input_version", "reason", b"reason", "record_time", b"record_time", "rules_replaced", b"rules_replaced", "rules_revision", b"rules_revision", "version", b"version", "voided", b"voided"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,9 +24,10 @@ _sym_db = _symbol_database.Default()
 
 from indexloom.v1 import access_pb2 as indexloom_dot_v1_dot_access__pb2
 from indexloom.v1 import common_pb2 as indexloom_dot_v1_dot_common__pb2
+from indexloom.v1 import life_event_pb2 as indexloom_dot_v1_dot_life__event__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dindexloom/v1/correction.proto\x12\x0cindexloom.v1\x1a\x19indexloom/v1/access.proto\x1a\x19indexloom/v1/common.proto\"V\n\x19PreviewRestatementRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x0f\n\x07indexes\x18\x02 \x03(\t\x12\x11\n\tfirst_day\x18\x03 \x01(\t\"y\n\x15RestateIndexesRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x0f\n\x07indexes\x18\x02 \x03(\t\x12\x11\n\tfirst_day\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"\x99\x01\n\x0fLevelDifference\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\t\x12\x0e\n\x06symbol\x18\x02 \x01(\t\x12\x14\n\x0clevel_before\x18\x03 \x01(\x01\x12\x13\n\x0blevel_after\x18\x04 \x01(\x01\x12\x16\n\x0e\x64ivisor_before\x18\x05 \x01(\x01\x12\x15\n\rdivisor_after\x18\x06 \x01(\x01\x12\x0f\n\x07version\x18\x07 \x01(\x05\"\xd1\x01\n\x11RestatementResult\x12\r\n\x05index\x18\x01 \x01(\t\x12&\n\x07\x66\x61ilure\x18\x02 \x01(\x0b\x32\x15.indexloom.v1.Failure\x12\x11\n\tfirst_day\x18\x03 \x01(\t\x12\x32\n\x0b\x64ifferences\x18\x04 \x03(\x0b\x32\x1d.indexloom.v1.LevelDifference\x12,\n\x07reviews\x18\x05 \x03(\x0b\x32\x1b.indexloom.v1.ReviewPreview\x12\x10\n\x08recorded\x18\x06 \x01(\x08\"e\n\x1aPreviewRestatementResponse\x12\x30\n\x07results\x18\x01 \x03(\x0b\x32\x1f.indexloom.v1.RestatementResult\x12\x15\n\rinput_version\x18\x02 \x01(\x03\"J\n\x16RestateIndexesResponse\x12\x30\n\x07results\x18\x01 \x03(\x0b\x32\x1f.indexloom.v1.RestatementResult\"\x94\x02\n\x08Override\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\t\x12\r\n\x05index\x18\x02 \x01(\t\x12\x0c\n\x04type\x18\x03 \x01(\t\x12\x0e\n\x06symbol\x18\x04 \x01(\t\x12\x14\n\x0cother_symbol\x18\x05 \x01(\t\x12\x12\n\x05price\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05ratio\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0cindex_shares\x18\x08 \x01(\x01H\x02\x88\x01\x01\x12\r\n\x05until\x18\t \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\n \x01(\t\x12\x11\n\ttreatment\x18\x0b \x01(\t\x12\x0e\n\x06\x61uthor\x18\x0c \x01(\t\x12\x0e\n\x06reason\x18\r \x01(\tB\x08\n\x06_priceB\x08\n\x06_ratioB\x0f\n\r_index_shares\"h\n\x12\x41\x64\x64OverrideRequest\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x15\n\rvalidate_only\x18\x02 \x01(\x08\x12\x11\n\tbackdated\x18\x03 \x01(\x08\"V\n\x13\x41\x64\x64OverrideResponse\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x15\n\rinput_version\x18\x02 \x01(\x03\"}\n\x17WithdrawOverrideRequest\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x11\n\tbackdated\x18\x04 \x01(\x08\"[\n\x18WithdrawOverrideResponse\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x15\n\rinput_version\x18\x02 \x01(\x03\"L\n\x14ListOverridesRequest\x12\r\n\x05index\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"[\n\x15ListOverridesResponse\x12)\n\toverrides\x18\x01 \x03(\x0b\x32\x16.indexloom.v1.Override\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\x9e\x04\n\x11\x43orrectionService\x12r\n\x12PreviewRestatement\x12\'.indexloom.v1.PreviewRestatementRequest\x1a(.indexloom.v1.PreviewRestatementResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12\x65\n\x0eRestateIndexes\x12#.indexloom.v1.RestateIndexesRequest\x1a$.indexloom.v1.RestateIndexesResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x05\x12\\\n\x0b\x41\x64\x64Override\x12 .indexloom.v1.AddOverrideRequest\x1a!.indexloom.v1.AddOverrideResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12k\n\x10WithdrawOverride\x12%.indexloom.v1.WithdrawOverrideRequest\x1a&.indexloom.v1.WithdrawOverrideResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12\x63\n\rListOverrides\x12\".indexloom.v1.ListOverridesRequest\x1a#.indexloom.v1.ListOverridesResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dindexloom/v1/correction.proto\x12\x0cindexloom.v1\x1a\x19indexloom/v1/access.proto\x1a\x19indexloom/v1/common.proto\x1a\x1dindexloom/v1/life_event.proto\"V\n\x19PreviewRestatementRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x0f\n\x07indexes\x18\x02 \x03(\t\x12\x11\n\tfirst_day\x18\x03 \x01(\t\"y\n\x15RestateIndexesRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x0f\n\x07indexes\x18\x02 \x03(\t\x12\x11\n\tfirst_day\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"\x99\x01\n\x0fLevelDifference\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\t\x12\x0e\n\x06symbol\x18\x02 \x01(\t\x12\x14\n\x0clevel_before\x18\x03 \x01(\x01\x12\x13\n\x0blevel_after\x18\x04 \x01(\x01\x12\x16\n\x0e\x64ivisor_before\x18\x05 \x01(\x01\x12\x15\n\rdivisor_after\x18\x06 \x01(\x01\x12\x0f\n\x07version\x18\x07 \x01(\x05\"\x91\x02\n\x11RestatementResult\x12\r\n\x05index\x18\x01 \x01(\t\x12&\n\x07\x66\x61ilure\x18\x02 \x01(\x0b\x32\x15.indexloom.v1.Failure\x12\x11\n\tfirst_day\x18\x03 \x01(\t\x12\x32\n\x0b\x64ifferences\x18\x04 \x03(\x0b\x32\x1d.indexloom.v1.LevelDifference\x12,\n\x07reviews\x18\x05 \x03(\x0b\x32\x1b.indexloom.v1.ReviewPreview\x12\x10\n\x08recorded\x18\x06 \x01(\x08\x12.\n\x0crule_changes\x18\x07 \x03(\x0b\x32\x18.indexloom.v1.RuleChange\x12\x0e\n\x06reason\x18\x08 \x01(\t\"e\n\x1aPreviewRestatementResponse\x12\x30\n\x07results\x18\x01 \x03(\x0b\x32\x1f.indexloom.v1.RestatementResult\x12\x15\n\rinput_version\x18\x02 \x01(\x03\"J\n\x16RestateIndexesResponse\x12\x30\n\x07results\x18\x01 \x03(\x0b\x32\x1f.indexloom.v1.RestatementResult\"\x94\x02\n\x08Override\x12\x0b\n\x03\x64\x61y\x18\x01 \x01(\t\x12\r\n\x05index\x18\x02 \x01(\t\x12\x0c\n\x04type\x18\x03 \x01(\t\x12\x0e\n\x06symbol\x18\x04 \x01(\t\x12\x14\n\x0cother_symbol\x18\x05 \x01(\t\x12\x12\n\x05price\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05ratio\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0cindex_shares\x18\x08 \x01(\x01H\x02\x88\x01\x01\x12\r\n\x05until\x18\t \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\n \x01(\t\x12\x11\n\ttreatment\x18\x0b \x01(\t\x12\x0e\n\x06\x61uthor\x18\x0c \x01(\t\x12\x0e\n\x06reason\x18\r \x01(\tB\x08\n\x06_priceB\x08\n\x06_ratioB\x0f\n\r_index_shares\"h\n\x12\x41\x64\x64OverrideRequest\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x15\n\rvalidate_only\x18\x02 \x01(\x08\x12\x11\n\tbackdated\x18\x03 \x01(\x08\"V\n\x13\x41\x64\x64OverrideResponse\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x15\n\rinput_version\x18\x02 \x01(\x03\"}\n\x17WithdrawOverrideRequest\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x11\n\tbackdated\x18\x04 \x01(\x08\"[\n\x18WithdrawOverrideResponse\x12(\n\x08override\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.Override\x12\x15\n\rinput_version\x18\x02 \x01(\x03\"L\n\x14ListOverridesRequest\x12\r\n\x05index\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"[\n\x15ListOverridesResponse\x12)\n\toverrides\x18\x01 \x03(\x0b\x32\x16.indexloom.v1.Override\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t2\x9e\x04\n\x11\x43orrectionService\x12r\n\x12PreviewRestatement\x12\'.indexloom.v1.PreviewRestatementRequest\x1a(.indexloom.v1.PreviewRestatementResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12\x65\n\x0eRestateIndexes\x12#.indexloom.v1.RestateIndexesRequest\x1a$.indexloom.v1.RestateIndexesResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x05\x12\\\n\x0b\x41\x64\x64Override\x12 .indexloom.v1.AddOverrideRequest\x1a!.indexloom.v1.AddOverrideResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12k\n\x10WithdrawOverride\x12%.indexloom.v1.WithdrawOverrideRequest\x1a&.indexloom.v1.WithdrawOverrideResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12\x63\n\rListOverrides\x12\".indexloom.v1.ListOverridesRequest\x1a#.indexloom.v1.ListOverridesResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -43,32 +44,32 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CORRECTIONSERVICE'].methods_by_name['WithdrawOverride']._serialized_options = b'\220\002\002\312\363\030\001\003'
   _globals['_CORRECTIONSERVICE'].methods_by_name['ListOverrides']._loaded_options = None
   _globals['_CORRECTIONSERVICE'].methods_by_name['ListOverrides']._serialized_options = b'\220\002\001\312\363\030\002\003\004'
-  _globals['_PREVIEWRESTATEMENTREQUEST']._serialized_start=101
-  _globals['_PREVIEWRESTATEMENTREQUEST']._serialized_end=187
-  _globals['_RESTATEINDEXESREQUEST']._serialized_start=189
-  _globals['_RESTATEINDEXESREQUEST']._serialized_end=310
-  _globals['_LEVELDIFFERENCE']._serialized_start=313
-  _globals['_LEVELDIFFERENCE']._serialized_end=466
-  _globals['_RESTATEMENTRESULT']._serialized_start=469
-  _globals['_RESTATEMENTRESULT']._serialized_end=678
-  _globals['_PREVIEWRESTATEMENTRESPONSE']._serialized_start=680
-  _globals['_PREVIEWRESTATEMENTRESPONSE']._serialized_end=781
-  _globals['_RESTATEINDEXESRESPONSE']._serialized_start=783
-  _globals['_RESTATEINDEXESRESPONSE']._serialized_end=857
-  _globals['_OVERRIDE']._serialized_start=860
-  _globals['_OVERRIDE']._serialized_end=1136
-  _globals['_ADDOVERRIDEREQUEST']._serialized_start=1138
-  _globals['_ADDOVERRIDEREQUEST']._serialized_end=1242
-  _globals['_ADDOVERRIDERESPONSE']._serialized_start=1244
-  _globals['_ADDOVERRIDERESPONSE']._serialized_end=1330
-  _globals['_WITHDRAWOVERRIDEREQUEST']._serialized_start=1332
-  _globals['_WITHDRAWOVERRIDEREQUEST']._serialized_end=1457
-  _globals['_WITHDRAWOVERRIDERESPONSE']._serialized_start=1459
-  _globals['_WITHDRAWOVERRIDERESPONSE']._serialized_end=1550
-  _globals['_LISTOVERRIDESREQUEST']._serialized_start=1552
-  _globals['_LISTOVERRIDESREQUEST']._serialized_end=1628
-  _globals['_LISTOVERRIDESRESPONSE']._serialized_start=1630
-  _globals['_LISTOVERRIDESRESPONSE']._serialized_end=1721
-  _globals['_CORRECTIONSERVICE']._serialized_start=1724
-  _globals['_CORRECTIONSERVICE']._serialized_end=2266
+  _globals['_PREVIEWRESTATEMENTREQUEST']._serialized_start=132
+  _globals['_PREVIEWRESTATEMENTREQUEST']._serialized_end=218
+  _globals['_RESTATEINDEXESREQUEST']._serialized_start=220
+  _globals['_RESTATEINDEXESREQUEST']._serialized_end=341
+  _globals['_LEVELDIFFERENCE']._serialized_start=344
+  _globals['_LEVELDIFFERENCE']._serialized_end=497
+  _globals['_RESTATEMENTRESULT']._serialized_start=500
+  _globals['_RESTATEMENTRESULT']._serialized_end=773
+  _globals['_PREVIEWRESTATEMENTRESPONSE']._serialized_start=775
+  _globals['_PREVIEWRESTATEMENTRESPONSE']._serialized_end=876
+  _globals['_RESTATEINDEXESRESPONSE']._serialized_start=878
+  _globals['_RESTATEINDEXESRESPONSE']._serialized_end=952
+  _globals['_OVERRIDE']._serialized_start=955
+  _globals['_OVERRIDE']._serialized_end=1231
+  _globals['_ADDOVERRIDEREQUEST']._serialized_start=1233
+  _globals['_ADDOVERRIDEREQUEST']._serialized_end=1337
+  _globals['_ADDOVERRIDERESPONSE']._serialized_start=1339
+  _globals['_ADDOVERRIDERESPONSE']._serialized_end=1425
+  _globals['_WITHDRAWOVERRIDEREQUEST']._serialized_start=1427
+  _globals['_WITHDRAWOVERRIDEREQUEST']._serialized_end=1552
+  _globals['_WITHDRAWOVERRIDERESPONSE']._serialized_start=1554
+  _globals['_WITHDRAWOVERRIDERESPONSE']._serialized_end=1645
+  _globals['_LISTOVERRIDESREQUEST']._serialized_start=1647
+  _globals['_LISTOVERRIDESREQUEST']._serialized_end=1723
+  _globals['_LISTOVERRIDESRESPONSE']._serialized_start=1725
+  _globals['_LISTOVERRIDESRESPONSE']._serialized_end=1816
+  _globals['_CORRECTIONSERVICE']._serialized_start=1819
+  _globals['_CORRECTIONSERVICE']._serialized_end=2361
 # @@protoc_insertion_point(module_scope)

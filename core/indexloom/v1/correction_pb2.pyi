@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from indexloom.v1 import common_pb2 as _common_pb2
+from indexloom.v1 import life_event_pb2 as _life_event_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -153,12 +154,16 @@ class RestatementResult(_message.Message):
     DIFFERENCES_FIELD_NUMBER: _builtins.int
     REVIEWS_FIELD_NUMBER: _builtins.int
     RECORDED_FIELD_NUMBER: _builtins.int
+    RULE_CHANGES_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     first_day: _builtins.str
     """Date of the first step that differs; empty if the correction does not touch the index."""
     recorded: _builtins.bool
     """This call stored it. False for a preview, a repeat or an index that is not touched."""
+    reason: _builtins.str
+    """The reason as it is stored, which names those rules."""
     @_builtins.property
     def failure(self) -> _common_pb2.Failure:
         """Set if the index failed."""
@@ -171,6 +176,10 @@ class RestatementResult(_message.Message):
     def reviews(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ReviewPreview]:
         """The reviews whose pro-forma differs, as restated."""
 
+    @_builtins.property
+    def rule_changes(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.RuleChange]:
+        """The replaced rules that are a cause of it; empty if none is, and in a repeat."""
+
     def __init__(
         self,
         *,
@@ -180,10 +189,12 @@ class RestatementResult(_message.Message):
         differences: _abc.Iterable[Global___LevelDifference] | None = ...,
         reviews: _abc.Iterable[_common_pb2.ReviewPreview] | None = ...,
         recorded: _builtins.bool = ...,
+        rule_changes: _abc.Iterable[_life_event_pb2.RuleChange] | None = ...,
+        reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["failure", b"failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["differences", b"differences", "failure", b"failure", "first_day", b"first_day", "index", b"index", "recorded", b"recorded", "reviews", b"reviews"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["differences", b"differences", "failure", b"failure", "first_day", b"first_day", "index", b"index", "reason", b"reason", "recorded", b"recorded", "reviews", b"reviews", "rule_changes", b"rule_changes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

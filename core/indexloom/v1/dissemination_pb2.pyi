@@ -16,6 +16,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from indexloom.v1 import common_pb2 as _common_pb2
 from indexloom.v1 import levels_pb2 as _levels_pb2
+from indexloom.v1 import life_event_pb2 as _life_event_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -73,6 +74,12 @@ class _AnnouncementKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Anno
     """Closes or weights that were official have new versions."""
     ANNOUNCEMENT_KIND_CORRECTION: _AnnouncementKind.ValueType  # 5
     """An official close was corrected on its own day, within the rule book's time for corrections."""
+    ANNOUNCEMENT_KIND_AMENDMENT: _AnnouncementKind.ValueType  # 6
+    """New rules are in force from the open of `effective`."""
+    ANNOUNCEMENT_KIND_RETIREMENT: _AnnouncementKind.ValueType  # 7
+    """The index ends with the close of `effective`."""
+    ANNOUNCEMENT_KIND_VOID: _AnnouncementKind.ValueType  # 8
+    """A launch, open or close of `effective`, and all that followed it through `day`, is void."""
 
 class AnnouncementKind(_AnnouncementKind, metaclass=_AnnouncementKindEnumTypeWrapper):
     """What an announcement is about."""
@@ -89,6 +96,12 @@ ANNOUNCEMENT_KIND_RESTATEMENT: AnnouncementKind.ValueType  # 4
 """Closes or weights that were official have new versions."""
 ANNOUNCEMENT_KIND_CORRECTION: AnnouncementKind.ValueType  # 5
 """An official close was corrected on its own day, within the rule book's time for corrections."""
+ANNOUNCEMENT_KIND_AMENDMENT: AnnouncementKind.ValueType  # 6
+"""New rules are in force from the open of `effective`."""
+ANNOUNCEMENT_KIND_RETIREMENT: AnnouncementKind.ValueType  # 7
+"""The index ends with the close of `effective`."""
+ANNOUNCEMENT_KIND_VOID: AnnouncementKind.ValueType  # 8
+"""A launch, open or close of `effective`, and all that followed it through `day`, is void."""
 Global___AnnouncementKind: _TypeAlias = AnnouncementKind  # noqa: Y015
 
 class _DailyFile:
@@ -167,12 +180,18 @@ class PublishedIndex(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     FAMILY_FIELD_NUMBER: _builtins.int
     SERIES_FIELD_NUMBER: _builtins.int
+    LAST_DAY_FIELD_NUMBER: _builtins.int
+    VOIDED_FIELD_NUMBER: _builtins.int
     symbol: _builtins.str
     """The index's symbol, such as "HGX"."""
     name: _builtins.str
     """Its name, for people."""
     family: _builtins.str
     """Its family."""
+    last_day: _builtins.str
+    """Date of its last close, if it is retired or due to be."""
+    voided: _builtins.bool
+    """Its launch is void, and it has no level in force. ListIndexes gives it only when it is named."""
     @_builtins.property
     def series(self) -> _containers.RepeatedCompositeFieldContainer[Global___Series]:
         """Its return versions, price first."""
@@ -184,12 +203,16 @@ class PublishedIndex(_message.Message):
         name: _builtins.str = ...,
         family: _builtins.str = ...,
         series: _abc.Iterable[Global___Series] | None = ...,
+        last_day: _builtins.str | None = ...,
+        voided: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_last_day", b"_last_day", "last_day", b"last_day"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["family", b"family", "name", b"name", "series", b"series", "symbol", b"symbol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_day", b"_last_day", "family", b"family", "last_day", b"last_day", "name", b"name", "series", b"series", "symbol", b"symbol", "voided", b"voided"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__last_day: _TypeAlias = _typing.Literal["last_day"]  # noqa: Y015
+    _WhichOneofArgType__last_day: _TypeAlias = _typing.Literal["_last_day", b"_last_day"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_day) -> _WhichOneofReturnType__last_day | None: ...
 
 Global___PublishedIndex: _TypeAlias = PublishedIndex  # noqa: Y015
 
@@ -451,6 +474,9 @@ class Announcement(_message.Message):
     EVENTS_FIELD_NUMBER: _builtins.int
     RESTATED_FIELD_NUMBER: _builtins.int
     PUBLISH_TIME_FIELD_NUMBER: _builtins.int
+    RULE_CHANGES_FIELD_NUMBER: _builtins.int
+    VOIDED_FIELD_NUMBER: _builtins.int
+    RULES_REPLACED_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Rises with each announcement of any index, from 1. Resume from it."""
     index: _builtins.str
@@ -473,6 +499,8 @@ class Announcement(_message.Message):
     """One line, for people."""
     reason: _builtins.str
     """Why it is revised, withdrawn or restated, where an operator said so."""
+    rules_replaced: _builtins.bool
+    """For a restatement: a replaced rule book is a cause of it. `reason` names the rules."""
     @_builtins.property
     def pro_forma(self) -> Global___PublishedProForma:
         """For a review, the new composition."""
@@ -488,6 +516,14 @@ class Announcement(_message.Message):
     @_builtins.property
     def publish_time(self) -> _timestamp_pb2.Timestamp:
         """When it was published."""
+
+    @_builtins.property
+    def rule_changes(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.RuleChange]:
+        """For an amendment, the rules that change."""
+
+    @_builtins.property
+    def voided(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.VoidedClose]:
+        """For a void, the closes that no longer count."""
 
     def __init__(
         self,
@@ -507,10 +543,13 @@ class Announcement(_message.Message):
         events: _abc.Iterable[_common_pb2.ComingEvent] | None = ...,
         restated: _abc.Iterable[Global___RestatedClose] | None = ...,
         publish_time: _timestamp_pb2.Timestamp | None = ...,
+        rule_changes: _abc.Iterable[_life_event_pb2.RuleChange] | None = ...,
+        voided: _abc.Iterable[_life_event_pb2.VoidedClose] | None = ...,
+        rules_replaced: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pro_forma", b"pro_forma", "publish_time", b"publish_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "effective", b"effective", "events", b"events", "family", b"family", "headline", b"headline", "index", b"index", "kind", b"kind", "pro_forma", b"pro_forma", "publish_time", b"publish_time", "reason", b"reason", "replaces", b"replaces", "restated", b"restated", "revision", b"revision", "sequence", b"sequence", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "effective", b"effective", "events", b"events", "family", b"family", "headline", b"headline", "index", b"index", "kind", b"kind", "pro_forma", b"pro_forma", "publish_time", b"publish_time", "reason", b"reason", "replaces", b"replaces", "restated", b"restated", "revision", b"revision", "rule_changes", b"rule_changes", "rules_replaced", b"rules_replaced", "sequence", b"sequence", "voided", b"voided", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

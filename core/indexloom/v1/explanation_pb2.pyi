@@ -351,6 +351,7 @@ class VerifiedRecord(_message.Message):
     RULES_REVISION_FIELD_NUMBER: _builtins.int
     CORRECTED_RULE_FIELD_NUMBER: _builtins.int
     SETTLED_DIFFERENCE_FIELD_NUMBER: _builtins.int
+    VOIDED_FIELD_NUMBER: _builtins.int
     index: _builtins.str
     """The index's symbol."""
     day: _builtins.str
@@ -375,6 +376,8 @@ class VerifiedRecord(_message.Message):
     """How a consistent record of earlier rules differs, and why that needs no restatement: for
     instance, one has replaced it already.
     """
+    voided: _builtins.bool
+    """The record has been voided. It is verified all the same."""
     @_builtins.property
     def versions(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.VersionState]:
         """For an open or close, the recomputed return versions. The stored ones if the difference is due
@@ -394,10 +397,11 @@ class VerifiedRecord(_message.Message):
         rules_revision: _builtins.int = ...,
         corrected_rule: _builtins.bool = ...,
         settled_difference: _builtins.str = ...,
+        voided: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["corrected_rule", b"corrected_rule", "day", b"day", "difference", b"difference", "index", b"index", "input_version", b"input_version", "rules_revision", b"rules_revision", "settled_difference", b"settled_difference", "step", b"step", "version", b"version", "versions", b"versions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["corrected_rule", b"corrected_rule", "day", b"day", "difference", b"difference", "index", b"index", "input_version", b"input_version", "rules_revision", b"rules_revision", "settled_difference", b"settled_difference", "step", b"step", "version", b"version", "versions", b"versions", "voided", b"voided"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -42,6 +42,10 @@ class _LevelStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LevelStat
     """An operator has delayed the opening. Sent once, with the previous close as its value."""
     LEVEL_STATUS_SUSPENDED: _LevelStatus.ValueType  # 7
     """An operator has suspended publication. Sent once, with the last published value."""
+    LEVEL_STATUS_VOID: _LevelStatus.ValueType  # 8
+    """No level: this session's close and any later level are void. After a voided launch or open, so
+    are the session's live levels. It repeats the value that was in force, outside the sequence.
+    """
 
 class LevelStatus(_LevelStatus, metaclass=_LevelStatusEnumTypeWrapper):
     """How far a level can be relied on."""
@@ -62,6 +66,10 @@ LEVEL_STATUS_DELAYED: LevelStatus.ValueType  # 6
 """An operator has delayed the opening. Sent once, with the previous close as its value."""
 LEVEL_STATUS_SUSPENDED: LevelStatus.ValueType  # 7
 """An operator has suspended publication. Sent once, with the last published value."""
+LEVEL_STATUS_VOID: LevelStatus.ValueType  # 8
+"""No level: this session's close and any later level are void. After a voided launch or open, so
+are the session's live levels. It repeats the value that was in force, outside the sequence.
+"""
 Global___LevelStatus: _TypeAlias = LevelStatus  # noqa: Y015
 
 @_typing.final

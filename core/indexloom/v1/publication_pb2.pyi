@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from indexloom.v1 import calculation_pb2 as _calculation_pb2
 from indexloom.v1 import common_pb2 as _common_pb2
+from indexloom.v1 import life_event_pb2 as _life_event_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -282,3 +283,55 @@ class AnnounceEventsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AnnounceEventsResponse: _TypeAlias = AnnounceEventsResponse  # noqa: Y015
+
+@_typing.final
+class AnnounceLifeEventsRequest(_message.Message):
+    """The request of AnnounceLifeEvents."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EVENTS_FIELD_NUMBER: _builtins.int
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The run that announces them."""
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.LifeEvent]:
+        """Up to 2,000 events, one for each index. One whose run has announced it is passed over."""
+
+    def __init__(
+        self,
+        *,
+        events: _abc.Iterable[_life_event_pb2.LifeEvent] | None = ...,
+        run_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnounceLifeEventsRequest: _TypeAlias = AnnounceLifeEventsRequest  # noqa: Y015
+
+@_typing.final
+class AnnounceLifeEventsResponse(_message.Message):
+    """The response of AnnounceLifeEvents."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def receipt(self) -> Global___PublicationReceipt:
+        """What was published."""
+
+    def __init__(
+        self,
+        *,
+        receipt: Global___PublicationReceipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnounceLifeEventsResponse: _TypeAlias = AnnounceLifeEventsResponse  # noqa: Y015

@@ -59,6 +59,11 @@ class PublicationServiceStub:
                 request_serializer=indexloom_dot_v1_dot_publication__pb2.AnnounceEventsRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_publication__pb2.AnnounceEventsResponse.FromString,
                 _registered_method=True)
+        self.AnnounceLifeEvents = channel.unary_unary(
+                '/indexloom.v1.PublicationService/AnnounceLifeEvents',
+                request_serializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsResponse.FromString,
+                _registered_method=True)
 
 
 class PublicationServiceServicer:
@@ -99,6 +104,13 @@ class PublicationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AnnounceLifeEvents(self, request, context):
+        """Announces amendments, retirements and voids. What a void covers gets a last version, marked void.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PublicationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -121,6 +133,11 @@ def add_PublicationServiceServicer_to_server(servicer, server):
                     servicer.AnnounceEvents,
                     request_deserializer=indexloom_dot_v1_dot_publication__pb2.AnnounceEventsRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_publication__pb2.AnnounceEventsResponse.SerializeToString,
+            ),
+            'AnnounceLifeEvents': grpc.unary_unary_rpc_method_handler(
+                    servicer.AnnounceLifeEvents,
+                    request_deserializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -236,6 +253,33 @@ class PublicationService:
             '/indexloom.v1.PublicationService/AnnounceEvents',
             indexloom_dot_v1_dot_publication__pb2.AnnounceEventsRequest.SerializeToString,
             indexloom_dot_v1_dot_publication__pb2.AnnounceEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AnnounceLifeEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.PublicationService/AnnounceLifeEvents',
+            indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsRequest.SerializeToString,
+            indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -49,6 +49,8 @@ class PublicationServiceStub:
     """Announces reviews, their revisions and withdrawals, and publishes each day's pro-forma."""
     AnnounceEvents: _grpc.UnaryUnaryMultiCallable[_publication_pb2.AnnounceEventsRequest, _publication_pb2.AnnounceEventsResponse]
     """Gives advance notice of corporate actions and removals, and revises or withdraws earlier notice."""
+    AnnounceLifeEvents: _grpc.UnaryUnaryMultiCallable[_publication_pb2.AnnounceLifeEventsRequest, _publication_pb2.AnnounceLifeEventsResponse]
+    """Announces amendments, retirements and voids. What a void covers gets a last version, marked void."""
 
 @_typing.type_check_only
 class PublicationServiceAsyncStub(PublicationServiceStub):
@@ -71,6 +73,8 @@ class PublicationServiceAsyncStub(PublicationServiceStub):
     """Announces reviews, their revisions and withdrawals, and publishes each day's pro-forma."""
     AnnounceEvents: _aio.UnaryUnaryMultiCallable[_publication_pb2.AnnounceEventsRequest, _publication_pb2.AnnounceEventsResponse]  # type: ignore[assignment]
     """Gives advance notice of corporate actions and removals, and revises or withdraws earlier notice."""
+    AnnounceLifeEvents: _aio.UnaryUnaryMultiCallable[_publication_pb2.AnnounceLifeEventsRequest, _publication_pb2.AnnounceLifeEventsResponse]  # type: ignore[assignment]
+    """Announces amendments, retirements and voids. What a void covers gets a last version, marked void."""
 
 class PublicationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Takes the calculation service's results and publishes them. It runs in the dissemination process.
@@ -114,5 +118,13 @@ class PublicationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_publication_pb2.AnnounceEventsResponse, _abc.Awaitable[_publication_pb2.AnnounceEventsResponse]]:
         """Gives advance notice of corporate actions and removals, and revises or withdraws earlier notice."""
+
+    @_abc_1.abstractmethod
+    def AnnounceLifeEvents(
+        self,
+        request: _publication_pb2.AnnounceLifeEventsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_publication_pb2.AnnounceLifeEventsResponse, _abc.Awaitable[_publication_pb2.AnnounceLifeEventsResponse]]:
+        """Announces amendments, retirements and voids. What a void covers gets a last version, marked void."""
 
 def add_PublicationServiceServicer_to_server(servicer: PublicationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

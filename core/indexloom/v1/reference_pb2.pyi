@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from indexloom.v1 import life_event_pb2 as _life_event_pb2
 from indexloom.v1 import reference_data_pb2 as _reference_data_pb2
 import builtins as _builtins
 import sys
@@ -570,12 +571,15 @@ class AddRuleBooksRequest(_message.Message):
     REPLACE_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    UNCHANGED_SINCE_FIELD_NUMBER: _builtins.int
     replace: _builtins.bool
     """Let a book succeed its family's stored one. Needs a reason."""
     reason: _builtins.str
     """Why the books are added or changed."""
     validate_only: _builtins.bool
     """Check, and store nothing."""
+    unchanged_since: _builtins.int
+    """If not 0, FAILED_PRECONDITION if a book that it would replace is newer than this input version."""
     @_builtins.property
     def files(self) -> _containers.RepeatedCompositeFieldContainer[Global___RuleBookFile]:
         """Up to 10,000 rule books."""
@@ -587,10 +591,11 @@ class AddRuleBooksRequest(_message.Message):
         replace: _builtins.bool = ...,
         reason: _builtins.str = ...,
         validate_only: _builtins.bool = ...,
+        unchanged_since: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "reason", b"reason", "replace", b"replace", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["files", b"files", "reason", b"reason", "replace", b"replace", "unchanged_since", b"unchanged_since", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -605,6 +610,7 @@ class AddRuleBooksResponse(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     FAMILIES_FIELD_NUMBER: _builtins.int
     CHANGED_FIELD_NUMBER: _builtins.int
+    RULE_CHANGES_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The input version that holds the books: a new one only if something changed."""
     @_builtins.property
@@ -615,16 +621,21 @@ class AddRuleBooksResponse(_message.Message):
     def changed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those of them that are new or changed."""
 
+    @_builtins.property
+    def rule_changes(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.RuleChange]:
+        """How the books that replace stored ones differ from them."""
+
     def __init__(
         self,
         *,
         version: _builtins.int = ...,
         families: _abc.Iterable[_builtins.str] | None = ...,
         changed: _abc.Iterable[_builtins.str] | None = ...,
+        rule_changes: _abc.Iterable[_life_event_pb2.RuleChange] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed", "families", b"families", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changed", b"changed", "families", b"families", "rule_changes", b"rule_changes", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -11,6 +11,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from indexloom.v1 import common_pb2 as _common_pb2
 from indexloom.v1 import correction_pb2 as _correction_pb2
+from indexloom.v1 import life_event_pb2 as _life_event_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -50,6 +51,12 @@ class _RunKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RunKind.Value
     """An announced review called off, once approved. The standing composition stays in force."""
     RUN_KIND_NOTICE: _RunKind.ValueType  # 10
     """Advance notice of the next open's events, from data that has arrived since the last notice."""
+    RUN_KIND_AMENDMENT: _RunKind.ValueType  # 11
+    """New rules from a date, stored and announced once approved. History before it keeps its rules."""
+    RUN_KIND_RETIREMENT: _RunKind.ValueType  # 12
+    """The end of indexes with the close of a date, announced once approved."""
+    RUN_KIND_VOID: _RunKind.ValueType  # 13
+    """A launch, open or close voided with all that followed it, once approved, with a notice."""
 
 class RunKind(_RunKind, metaclass=_RunKindEnumTypeWrapper):
     """The chain that a run follows."""
@@ -76,6 +83,12 @@ RUN_KIND_WITHDRAWAL: RunKind.ValueType  # 9
 """An announced review called off, once approved. The standing composition stays in force."""
 RUN_KIND_NOTICE: RunKind.ValueType  # 10
 """Advance notice of the next open's events, from data that has arrived since the last notice."""
+RUN_KIND_AMENDMENT: RunKind.ValueType  # 11
+"""New rules from a date, stored and announced once approved. History before it keeps its rules."""
+RUN_KIND_RETIREMENT: RunKind.ValueType  # 12
+"""The end of indexes with the close of a date, announced once approved."""
+RUN_KIND_VOID: RunKind.ValueType  # 13
+"""A launch, open or close voided with all that followed it, once approved, with a notice."""
 Global___RunKind: _TypeAlias = RunKind  # noqa: Y015
 
 class _RunState:
@@ -234,6 +247,8 @@ class RunOrder(_message.Message):
     BACKTESTS_FIELD_NUMBER: _builtins.int
     LEVELS_FIELD_NUMBER: _builtins.int
     LAST_DAY_FIELD_NUMBER: _builtins.int
+    RULE_BOOK_FIELD_NUMBER: _builtins.int
+    VOID_FROM_FIELD_NUMBER: _builtins.int
     kind: Global___RunKind.ValueType
     """The chain."""
     index: _builtins.str
@@ -257,6 +272,12 @@ class RunOrder(_message.Message):
     """For an onboarding, which otherwise reads what a launch does: the date of the history's last
     close; empty for the last with closing prices.
     """
+    rule_book: _builtins.str
+    """For an amendment, the text of the family's new rule-book file. Its `day` is the first under the
+    new rules; empty for the day on which the file's own editions first differ from the stored ones.
+    """
+    void_from: _life_event_pb2.VoidedStep.ValueType
+    """For a void, the first step to void. Its `day` is that step's; empty for the latest such step."""
     @_builtins.property
     def constituents(self) -> _common_pb2.GivenConstituents:
         """For a launch or an unscheduled review, a list that replaces the selection."""
@@ -284,10 +305,12 @@ class RunOrder(_message.Message):
         backtests: _abc.Iterable[Global___BacktestOrder] | None = ...,
         levels: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         last_day: _builtins.str = ...,
+        rule_book: _builtins.str = ...,
+        void_from: _life_event_pb2.VoidedStep.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "base_value", b"base_value", "constituents", b"constituents"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "backtests", b"backtests", "base_value", b"base_value", "constituents", b"constituents", "correction", b"correction", "day", b"day", "edition", b"edition", "index", b"index", "kind", b"kind", "last_day", b"last_day", "levels", b"levels", "reason", b"reason", "unscheduled", b"unscheduled"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_value", b"_base_value", "backtests", b"backtests", "base_value", b"base_value", "constituents", b"constituents", "correction", b"correction", "day", b"day", "edition", b"edition", "index", b"index", "kind", b"kind", "last_day", b"last_day", "levels", b"levels", "reason", b"reason", "rule_book", b"rule_book", "unscheduled", b"unscheduled", "void_from", b"void_from"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_value: _TypeAlias = _typing.Literal["base_value"]  # noqa: Y015
     _WhichOneofArgType__base_value: _TypeAlias = _typing.Literal["_base_value", b"_base_value"]  # noqa: Y015
@@ -519,6 +542,8 @@ class Proposal(_message.Message):
 
     REVIEWS_FIELD_NUMBER: _builtins.int
     DIFFERENCES_FIELD_NUMBER: _builtins.int
+    LIFE_EVENTS_FIELD_NUMBER: _builtins.int
+    RULE_CHANGES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def reviews(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ReviewPreview]:
         """Each index's pro-forma beside its standing composition."""
@@ -527,15 +552,25 @@ class Proposal(_message.Message):
     def differences(self) -> _containers.RepeatedCompositeFieldContainer[_correction_pb2.LevelDifference]:
         """For a restatement, the closes that change."""
 
+    @_builtins.property
+    def life_events(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.LifeEvent]:
+        """For an amendment, a retirement or a void, what it does to each index."""
+
+    @_builtins.property
+    def rule_changes(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.RuleChange]:
+        """The rules that an amendment changes, or the replaced rules that cause a restatement."""
+
     def __init__(
         self,
         *,
         reviews: _abc.Iterable[_common_pb2.ReviewPreview] | None = ...,
         differences: _abc.Iterable[_correction_pb2.LevelDifference] | None = ...,
+        life_events: _abc.Iterable[_life_event_pb2.LifeEvent] | None = ...,
+        rule_changes: _abc.Iterable[_life_event_pb2.RuleChange] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["differences", b"differences", "reviews", b"reviews"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["differences", b"differences", "life_events", b"life_events", "reviews", b"reviews", "rule_changes", b"rule_changes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1330,3 +1365,48 @@ class GetScheduleResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetScheduleResponse: _TypeAlias = GetScheduleResponse  # noqa: Y015
+
+@_typing.final
+class CheckOrderRequest(_message.Message):
+    """The request of CheckOrder."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    RULE_BOOK_FIELD_NUMBER: _builtins.int
+    rule_book: _builtins.str
+    """The text of a rule book that is yet to be stored, to check the order as if it were; or empty."""
+    @_builtins.property
+    def start(self) -> Global___StartRunRequest:
+        """The request that is to be sent."""
+
+    def __init__(
+        self,
+        *,
+        start: Global___StartRunRequest | None = ...,
+        rule_book: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rule_book", b"rule_book", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckOrderRequest: _TypeAlias = CheckOrderRequest  # noqa: Y015
+
+@_typing.final
+class CheckOrderResponse(_message.Message):
+    """The response of CheckOrder: the order would be accepted."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckOrderResponse: _TypeAlias = CheckOrderResponse  # noqa: Y015

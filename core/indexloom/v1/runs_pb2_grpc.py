@@ -98,6 +98,11 @@ class RunServiceStub:
                 request_serializer=indexloom_dot_v1_dot_runs__pb2.GetScheduleRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_runs__pb2.GetScheduleResponse.FromString,
                 _registered_method=True)
+        self.CheckOrder = channel.unary_unary(
+                '/indexloom.v1.RunService/CheckOrder',
+                request_serializer=indexloom_dot_v1_dot_runs__pb2.CheckOrderRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_runs__pb2.CheckOrderResponse.FromString,
+                _registered_method=True)
 
 
 class RunServiceServicer:
@@ -195,6 +200,13 @@ class RunServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CheckOrder(self, request, context):
+        """Refuses an order as StartRun would, but starts and stores nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_RunServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -257,6 +269,11 @@ def add_RunServiceServicer_to_server(servicer, server):
                     servicer.GetSchedule,
                     request_deserializer=indexloom_dot_v1_dot_runs__pb2.GetScheduleRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_runs__pb2.GetScheduleResponse.SerializeToString,
+            ),
+            'CheckOrder': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckOrder,
+                    request_deserializer=indexloom_dot_v1_dot_runs__pb2.CheckOrderRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_runs__pb2.CheckOrderResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -587,6 +604,33 @@ class RunService:
             '/indexloom.v1.RunService/GetSchedule',
             indexloom_dot_v1_dot_runs__pb2.GetScheduleRequest.SerializeToString,
             indexloom_dot_v1_dot_runs__pb2.GetScheduleResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckOrder(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.RunService/CheckOrder',
+            indexloom_dot_v1_dot_runs__pb2.CheckOrderRequest.SerializeToString,
+            indexloom_dot_v1_dot_runs__pb2.CheckOrderResponse.FromString,
             options,
             channel_credentials,
             insecure,

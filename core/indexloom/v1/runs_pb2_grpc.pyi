@@ -68,6 +68,8 @@ class RunServiceStub:
     """Ends a held run. What it held back is neither stored nor published."""
     GetSchedule: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetScheduleRequest, _runs_pb2.GetScheduleResponse]
     """Tells what the scheduler will do next for each launched family, or what it waits for."""
+    CheckOrder: _grpc.UnaryUnaryMultiCallable[_runs_pb2.CheckOrderRequest, _runs_pb2.CheckOrderResponse]
+    """Refuses an order as StartRun would, but starts and stores nothing."""
 
 @_typing.type_check_only
 class RunServiceAsyncStub(RunServiceStub):
@@ -109,6 +111,8 @@ class RunServiceAsyncStub(RunServiceStub):
     """Ends a held run. What it held back is neither stored nor published."""
     GetSchedule: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetScheduleRequest, _runs_pb2.GetScheduleResponse]  # type: ignore[assignment]
     """Tells what the scheduler will do next for each launched family, or what it waits for."""
+    CheckOrder: _aio.UnaryUnaryMultiCallable[_runs_pb2.CheckOrderRequest, _runs_pb2.CheckOrderResponse]  # type: ignore[assignment]
+    """Refuses an order as StartRun would, but starts and stores nothing."""
 
 class RunServiceServicer(metaclass=_abc_1.ABCMeta):
     """Starts, follows and decides runs. A run is one task chain for one family.
@@ -219,5 +223,13 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_runs_pb2.GetScheduleResponse, _abc.Awaitable[_runs_pb2.GetScheduleResponse]]:
         """Tells what the scheduler will do next for each launched family, or what it waits for."""
+
+    @_abc_1.abstractmethod
+    def CheckOrder(
+        self,
+        request: _runs_pb2.CheckOrderRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_runs_pb2.CheckOrderResponse, _abc.Awaitable[_runs_pb2.CheckOrderResponse]]:
+        """Refuses an order as StartRun would, but starts and stores nothing."""
 
 def add_RunServiceServicer_to_server(servicer: RunServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
