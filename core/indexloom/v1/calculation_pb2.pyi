@@ -702,12 +702,15 @@ class ReviseReviewsRequest(_message.Message):
     INDEXES_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     APPROVED_FIELD_NUMBER: _builtins.int
+    ONLY_IF_MOVED_FIELD_NUMBER: _builtins.int
     input_version: _builtins.int
     """The version of the reference data to use; 0 for the latest."""
     validate_only: _builtins.bool
     """Compute the results and store nothing."""
     approved: _builtins.bool
     """Store a revision even if it needs approval."""
+    only_if_moved: _builtins.bool
+    """Pass over the reviews whose dates stand, as a postponement or a closure changes them."""
     @_builtins.property
     def indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The indexes' symbols."""
@@ -719,10 +722,11 @@ class ReviseReviewsRequest(_message.Message):
         indexes: _abc.Iterable[_builtins.str] | None = ...,
         validate_only: _builtins.bool = ...,
         approved: _builtins.bool = ...,
+        only_if_moved: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved", b"approved", "indexes", b"indexes", "input_version", b"input_version", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved", b"approved", "indexes", b"indexes", "input_version", b"input_version", "only_if_moved", b"only_if_moved", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1000,6 +1000,7 @@ class SessionRecord(_message.Message):
     CHECKS_FIELD_NUMBER: _builtins.int
     REVIEW_FIELD_NUMBER: _builtins.int
     REVIEW_FAILURE_FIELD_NUMBER: _builtins.int
+    DIVIDENDS_FIELD_NUMBER: _builtins.int
     step: Global___SessionStep.ValueType
     """The step."""
     family: _builtins.str
@@ -1040,6 +1041,10 @@ class SessionRecord(_message.Message):
     def review(self) -> Global___ReviewDates:
         """At an open, the dates of the review that fell due, if any."""
 
+    @_builtins.property
+    def dividends(self) -> _containers.RepeatedCompositeFieldContainer[Global___ComingEvent]:
+        """At an open, the members' ordinary dividends that go ex, if a return version reinvests them."""
+
     def __init__(
         self,
         *,
@@ -1055,10 +1060,11 @@ class SessionRecord(_message.Message):
         checks: _abc.Iterable[Global___Finding] | None = ...,
         review: Global___ReviewDates | None = ...,
         review_failure: _builtins.str = ...,
+        dividends: _abc.Iterable[Global___ComingEvent] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decisions", b"decisions", "provenance", b"provenance", "review", b"review", "state", b"state"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checks", b"checks", "decisions", b"decisions", "family", b"family", "findings", b"findings", "holdings_changed", b"holdings_changed", "journal", b"journal", "notices", b"notices", "provenance", b"provenance", "review", b"review", "review_failure", b"review_failure", "state", b"state", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checks", b"checks", "decisions", b"decisions", "dividends", b"dividends", "family", b"family", "findings", b"findings", "holdings_changed", b"holdings_changed", "journal", b"journal", "notices", b"notices", "provenance", b"provenance", "review", b"review", "review_failure", b"review_failure", "state", b"state", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1160,6 +1166,7 @@ class ComingEvent(_message.Message):
     SYMBOL_FIELD_NUMBER: _builtins.int
     EVENT_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
     day: _builtins.str
     """Date of the open."""
     symbol: _builtins.str
@@ -1168,6 +1175,8 @@ class ComingEvent(_message.Message):
     """The kind of event, as in the journal."""
     reason: _builtins.str
     """What will happen, for people."""
+    amount: _builtins.float
+    """For an ordinary dividend, the gross cash in USD for each share of the ex-date."""
     def __init__(
         self,
         *,
@@ -1175,11 +1184,14 @@ class ComingEvent(_message.Message):
         symbol: _builtins.str = ...,
         event: _builtins.str = ...,
         reason: _builtins.str = ...,
+        amount: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_amount", b"_amount", "amount", b"amount"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "event", b"event", "reason", b"reason", "symbol", b"symbol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_amount", b"_amount", "amount", b"amount", "day", b"day", "event", b"event", "reason", b"reason", "symbol", b"symbol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__amount: _TypeAlias = _typing.Literal["amount"]  # noqa: Y015
+    _WhichOneofArgType__amount: _TypeAlias = _typing.Literal["_amount", b"_amount"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__amount) -> _WhichOneofReturnType__amount | None: ...
 
 Global___ComingEvent: _TypeAlias = ComingEvent  # noqa: Y015

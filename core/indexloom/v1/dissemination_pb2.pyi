@@ -73,7 +73,9 @@ class _AnnouncementKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Anno
     ANNOUNCEMENT_KIND_RESTATEMENT: _AnnouncementKind.ValueType  # 4
     """Closes or weights that were official have new versions."""
     ANNOUNCEMENT_KIND_CORRECTION: _AnnouncementKind.ValueType  # 5
-    """An official close was corrected on its own day, within the rule book's time for corrections."""
+    """An official close was corrected on its own day, within the rule book's time for corrections,
+    or live levels were struck.
+    """
     ANNOUNCEMENT_KIND_AMENDMENT: _AnnouncementKind.ValueType  # 6
     """New rules are in force from the open of `effective`."""
     ANNOUNCEMENT_KIND_RETIREMENT: _AnnouncementKind.ValueType  # 7
@@ -95,7 +97,9 @@ ANNOUNCEMENT_KIND_CONFIRMATION: AnnouncementKind.ValueType  # 3
 ANNOUNCEMENT_KIND_RESTATEMENT: AnnouncementKind.ValueType  # 4
 """Closes or weights that were official have new versions."""
 ANNOUNCEMENT_KIND_CORRECTION: AnnouncementKind.ValueType  # 5
-"""An official close was corrected on its own day, within the rule book's time for corrections."""
+"""An official close was corrected on its own day, within the rule book's time for corrections,
+or live levels were struck.
+"""
 ANNOUNCEMENT_KIND_AMENDMENT: AnnouncementKind.ValueType  # 6
 """New rules are in force from the open of `effective`."""
 ANNOUNCEMENT_KIND_RETIREMENT: AnnouncementKind.ValueType  # 7
@@ -477,6 +481,7 @@ class Announcement(_message.Message):
     RULE_CHANGES_FIELD_NUMBER: _builtins.int
     VOIDED_FIELD_NUMBER: _builtins.int
     RULES_REPLACED_FIELD_NUMBER: _builtins.int
+    STRIKES_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Rises with each announcement of any index, from 1. Resume from it."""
     index: _builtins.str
@@ -525,6 +530,10 @@ class Announcement(_message.Message):
     def voided(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.VoidedClose]:
         """For a void, the closes that no longer count."""
 
+    @_builtins.property
+    def strikes(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Strike]:
+        """For a correction of live levels, the span that is struck in each series."""
+
     def __init__(
         self,
         *,
@@ -546,10 +555,11 @@ class Announcement(_message.Message):
         rule_changes: _abc.Iterable[_life_event_pb2.RuleChange] | None = ...,
         voided: _abc.Iterable[_life_event_pb2.VoidedClose] | None = ...,
         rules_replaced: _builtins.bool = ...,
+        strikes: _abc.Iterable[_levels_pb2.Strike] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pro_forma", b"pro_forma", "publish_time", b"publish_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "effective", b"effective", "events", b"events", "family", b"family", "headline", b"headline", "index", b"index", "kind", b"kind", "pro_forma", b"pro_forma", "publish_time", b"publish_time", "reason", b"reason", "replaces", b"replaces", "restated", b"restated", "revision", b"revision", "rule_changes", b"rule_changes", "rules_replaced", b"rules_replaced", "sequence", b"sequence", "voided", b"voided", "withdrawn", b"withdrawn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["day", b"day", "effective", b"effective", "events", b"events", "family", b"family", "headline", b"headline", "index", b"index", "kind", b"kind", "pro_forma", b"pro_forma", "publish_time", b"publish_time", "reason", b"reason", "replaces", b"replaces", "restated", b"restated", "revision", b"revision", "rule_changes", b"rule_changes", "rules_replaced", b"rules_replaced", "sequence", b"sequence", "strikes", b"strikes", "voided", b"voided", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -762,7 +772,9 @@ class GetIntradayResponse(_message.Message):
     LEVELS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def levels(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Level]:
-        """The levels, oldest first, each with its symbol, value, status, time and session."""
+        """The levels, oldest first, each with its symbol, value, status, time and session.
+        Those that an operator has struck have LEVEL_STATUS_STRUCK.
+        """
 
     def __init__(
         self,
@@ -1055,8 +1067,13 @@ class WatchAnnouncementsRequest(_message.Message):
 
     FILTER_FIELD_NUMBER: _builtins.int
     AFTER_SEQUENCE_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_SECONDS_FIELD_NUMBER: _builtins.int
     after_sequence: _builtins.int
     """Start after this sequence: 0 for all that were ever made; absent for new ones only."""
+    heartbeat_seconds: _builtins.float
+    """If not 0, the first message has a heartbeat, and one follows this often, in seconds: 0.1 to
+    3,600.
+    """
     @_builtins.property
     def filter(self) -> Global___AnnouncementFilter:
         """Which announcements."""
@@ -1066,10 +1083,11 @@ class WatchAnnouncementsRequest(_message.Message):
         *,
         filter: Global___AnnouncementFilter | None = ...,
         after_sequence: _builtins.int | None = ...,
+        heartbeat_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_after_sequence", b"_after_sequence", "after_sequence", b"after_sequence", "filter", b"filter"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_after_sequence", b"_after_sequence", "after_sequence", b"after_sequence", "filter", b"filter"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_after_sequence", b"_after_sequence", "after_sequence", b"after_sequence", "filter", b"filter", "heartbeat_seconds", b"heartbeat_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__after_sequence: _TypeAlias = _typing.Literal["after_sequence"]  # noqa: Y015
     _WhichOneofArgType__after_sequence: _TypeAlias = _typing.Literal["_after_sequence", b"_after_sequence"]  # noqa: Y015
@@ -1085,21 +1103,27 @@ class WatchAnnouncementsResponse(_message.Message):
 
     ANNOUNCEMENTS_FIELD_NUMBER: _builtins.int
     SEQUENCE_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Pass it as after_sequence to go on from here."""
     @_builtins.property
     def announcements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Announcement]:
         """Announcements in order of publication."""
 
+    @_builtins.property
+    def heartbeat(self) -> _levels_pb2.Heartbeat:
+        """Only if heartbeats were asked for. The record of announcements has just been read."""
+
     def __init__(
         self,
         *,
         announcements: _abc.Iterable[Global___Announcement] | None = ...,
         sequence: _builtins.int = ...,
+        heartbeat: _levels_pb2.Heartbeat | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["announcements", b"announcements", "sequence", b"sequence"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["announcements", b"announcements", "heartbeat", b"heartbeat", "sequence", b"sequence"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -46,6 +46,8 @@ class _LevelStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LevelStat
     """No level: this session's close and any later level are void. After a voided launch or open, so
     are the session's live levels. It repeats the value that was in force, outside the sequence.
     """
+    LEVEL_STATUS_STRUCK: _LevelStatus.ValueType  # 9
+    """An operator has struck the level, which no longer counts. Only in intraday history."""
 
 class LevelStatus(_LevelStatus, metaclass=_LevelStatusEnumTypeWrapper):
     """How far a level can be relied on."""
@@ -70,6 +72,8 @@ LEVEL_STATUS_VOID: LevelStatus.ValueType  # 8
 """No level: this session's close and any later level are void. After a voided launch or open, so
 are the session's live levels. It repeats the value that was in force, outside the sequence.
 """
+LEVEL_STATUS_STRUCK: LevelStatus.ValueType  # 9
+"""An operator has struck the level, which no longer counts. Only in intraday history."""
 Global___LevelStatus: _TypeAlias = LevelStatus  # noqa: Y015
 
 @_typing.final
@@ -157,6 +161,128 @@ class Level(_message.Message):
 Global___Level: _TypeAlias = Level  # noqa: Y015
 
 @_typing.final
+class LiveRange(_message.Message):
+    """The open, high and low of a session's live levels. The close is no part of it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPEN_FIELD_NUMBER: _builtins.int
+    HIGH_FIELD_NUMBER: _builtins.int
+    LOW_FIELD_NUMBER: _builtins.int
+    open: _builtins.float
+    """The first level that counts, in index points."""
+    high: _builtins.float
+    """The highest, in index points."""
+    low: _builtins.float
+    """The lowest, in index points."""
+    def __init__(
+        self,
+        *,
+        open: _builtins.float = ...,
+        high: _builtins.float = ...,
+        low: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["high", b"high", "low", b"low", "open", b"open"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LiveRange: _TypeAlias = LiveRange  # noqa: Y015
+
+@_typing.final
+class Strike(_message.Message):
+    """A span of one series' live levels that an operator has declared wrong."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SYMBOL_FIELD_NUMBER: _builtins.int
+    SESSION_FIELD_NUMBER: _builtins.int
+    FIRST_TIME_FIELD_NUMBER: _builtins.int
+    LAST_TIME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    PARTIAL_FIELD_NUMBER: _builtins.int
+    symbol: _builtins.str
+    """The series' symbol."""
+    session: _builtins.str
+    """The trading session, as YYYY-MM-DD."""
+    reason: _builtins.str
+    """Why."""
+    partial: _builtins.bool
+    """Some of the session's levels were no longer kept, and `after` may lack them."""
+    @_builtins.property
+    def first_time(self) -> _timestamp_pb2.Timestamp:
+        """The first second that is struck."""
+
+    @_builtins.property
+    def last_time(self) -> _timestamp_pb2.Timestamp:
+        """The last second that is struck."""
+
+    @_builtins.property
+    def before(self) -> Global___LiveRange:
+        """The session's range when the strike was made; absent if no level counted."""
+
+    @_builtins.property
+    def after(self) -> Global___LiveRange:
+        """That range without the span; absent if no level is left that counts."""
+
+    def __init__(
+        self,
+        *,
+        symbol: _builtins.str = ...,
+        session: _builtins.str = ...,
+        first_time: _timestamp_pb2.Timestamp | None = ...,
+        last_time: _timestamp_pb2.Timestamp | None = ...,
+        reason: _builtins.str = ...,
+        before: Global___LiveRange | None = ...,
+        after: Global___LiveRange | None = ...,
+        partial: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "first_time", b"first_time", "last_time", b"last_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "before", b"before", "first_time", b"first_time", "last_time", b"last_time", "partial", b"partial", "reason", b"reason", "session", b"session", "symbol", b"symbol"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Strike: _TypeAlias = Strike  # noqa: Y015
+
+@_typing.final
+class Heartbeat(_message.Message):
+    """A sign of life. Without a problem, a stream that brings nothing else has nothing to bring."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    PROBLEM_FIELD_NUMBER: _builtins.int
+    STALLED_FIELD_NUMBER: _builtins.int
+    problem: _builtins.str
+    """Why levels would not arrive if they were due, for people; empty if all is well."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp:
+        """The service's time."""
+
+    @_builtins.property
+    def stalled(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The subscribed series that the problem concerns."""
+
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        problem: _builtins.str = ...,
+        stalled: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["problem", b"problem", "stalled", b"stalled", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Heartbeat: _TypeAlias = Heartbeat  # noqa: Y015
+
+@_typing.final
 class SubscribeRequest(_message.Message):
     """Names the series to stream: at least one symbol or family, and at most 10,000 series in all."""
 
@@ -186,10 +312,16 @@ class SubscribeRequest(_message.Message):
     FAMILIES_FIELD_NUMBER: _builtins.int
     RESUME_AFTER_FIELD_NUMBER: _builtins.int
     CONFLATE_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_SECONDS_FIELD_NUMBER: _builtins.int
+    STRIKES_FIELD_NUMBER: _builtins.int
     conflate: _builtins.bool
     """What happens to a caller that falls behind. True: it skips to the latest levels. False: it
     gets every level, and RESOURCE_EXHAUSTED once it is further behind than levels are kept.
     """
+    heartbeat_seconds: _builtins.float
+    """If not 0, the snapshot has a heartbeat, and one follows this often, in seconds: 0.1 to 3,600."""
+    strikes: _builtins.bool
+    """Also send the strikes of these series' levels."""
     @_builtins.property
     def symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Symbols of series, such as "HGX". Each return version has its own."""
@@ -212,10 +344,12 @@ class SubscribeRequest(_message.Message):
         families: _abc.Iterable[_builtins.str] | None = ...,
         resume_after: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         conflate: _builtins.bool = ...,
+        heartbeat_seconds: _builtins.float = ...,
+        strikes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["conflate", b"conflate", "families", b"families", "resume_after", b"resume_after", "symbols", b"symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["conflate", b"conflate", "families", b"families", "heartbeat_seconds", b"heartbeat_seconds", "resume_after", b"resume_after", "strikes", b"strikes", "symbols", b"symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -251,6 +385,8 @@ class SubscribeResponse(_message.Message):
     SNAPSHOT_FIELD_NUMBER: _builtins.int
     SKIPPED_FIELD_NUMBER: _builtins.int
     POSITIONS_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_FIELD_NUMBER: _builtins.int
+    STRIKES_FIELD_NUMBER: _builtins.int
     snapshot: _builtins.bool
     """True on the first response only, which has the latest level of each series that is not
     resumed, and may be empty.
@@ -269,6 +405,14 @@ class SubscribeResponse(_message.Message):
         it: 0 if the series has never had one.
         """
 
+    @_builtins.property
+    def heartbeat(self) -> Global___Heartbeat:
+        """Only if heartbeats were asked for."""
+
+    @_builtins.property
+    def strikes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Strike]:
+        """Only if strikes were asked for. One may be delivered again, as after a resume."""
+
     def __init__(
         self,
         *,
@@ -276,10 +420,12 @@ class SubscribeResponse(_message.Message):
         snapshot: _builtins.bool = ...,
         skipped: _abc.Iterable[_builtins.str] | None = ...,
         positions: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        heartbeat: Global___Heartbeat | None = ...,
+        strikes: _abc.Iterable[Global___Strike] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["levels", b"levels", "positions", b"positions", "skipped", b"skipped", "snapshot", b"snapshot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "levels", b"levels", "positions", b"positions", "skipped", b"skipped", "snapshot", b"snapshot", "strikes", b"strikes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

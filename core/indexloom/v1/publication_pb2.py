@@ -22,13 +22,15 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from indexloom.v1 import access_pb2 as indexloom_dot_v1_dot_access__pb2
 from indexloom.v1 import calculation_pb2 as indexloom_dot_v1_dot_calculation__pb2
 from indexloom.v1 import common_pb2 as indexloom_dot_v1_dot_common__pb2
+from indexloom.v1 import levels_pb2 as indexloom_dot_v1_dot_levels__pb2
 from indexloom.v1 import life_event_pb2 as indexloom_dot_v1_dot_life__event__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1eindexloom/v1/publication.proto\x12\x0cindexloom.v1\x1a\x19indexloom/v1/access.proto\x1a\x1eindexloom/v1/calculation.proto\x1a\x19indexloom/v1/common.proto\x1a\x1dindexloom/v1/life_event.proto\"=\n\x12PublicationReceipt\x12\x10\n\x08versions\x18\x01 \x01(\x05\x12\x15\n\rannouncements\x18\x02 \x01(\x05\"l\n\x16PublishSessionsRequest\x12-\n\x08sessions\x18\x01 \x03(\x0b\x32\x1b.indexloom.v1.SessionRecord\x12\x13\n\x0bpreliminary\x18\x02 \x01(\x08\x12\x0e\n\x06run_id\x18\x03 \x01(\t\"L\n\x17PublishSessionsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"j\n\x19PublishRestatementRequest\x12-\n\x08sessions\x18\x01 \x03(\x0b\x32\x1b.indexloom.v1.SessionRecord\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0e\n\x06run_id\x18\x03 \x01(\t\"O\n\x1aPublishRestatementResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"U\n\x16\x41nnounceReviewsRequest\x12+\n\x07reviews\x18\x01 \x03(\x0b\x32\x1a.indexloom.v1.ReviewResult\x12\x0e\n\x06run_id\x18\x02 \x01(\t\"L\n\x17\x41nnounceReviewsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"\x89\x01\n\x15\x41nnounceEventsRequest\x12+\n\x08previews\x18\x01 \x03(\x0b\x32\x19.indexloom.v1.OpenPreview\x12\x0b\n\x03\x64\x61y\x18\x02 \x01(\t\x12\x0f\n\x07through\x18\x03 \x01(\t\x12\x15\n\rinput_version\x18\x04 \x01(\x03\x12\x0e\n\x06run_id\x18\x05 \x01(\t\"K\n\x16\x41nnounceEventsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"T\n\x19\x41nnounceLifeEventsRequest\x12\'\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x17.indexloom.v1.LifeEvent\x12\x0e\n\x06run_id\x18\x02 \x01(\t\"O\n\x1a\x41nnounceLifeEventsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt2\xc9\x04\n\x12PublicationService\x12l\n\x0fPublishSessions\x12$.indexloom.v1.PublishSessionsRequest\x1a%.indexloom.v1.PublishSessionsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12u\n\x12PublishRestatement\x12\'.indexloom.v1.PublishRestatementRequest\x1a(.indexloom.v1.PublishRestatementResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12l\n\x0f\x41nnounceReviews\x12$.indexloom.v1.AnnounceReviewsRequest\x1a%.indexloom.v1.AnnounceReviewsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12i\n\x0e\x41nnounceEvents\x12#.indexloom.v1.AnnounceEventsRequest\x1a$.indexloom.v1.AnnounceEventsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12u\n\x12\x41nnounceLifeEvents\x12\'.indexloom.v1.AnnounceLifeEventsRequest\x1a(.indexloom.v1.AnnounceLifeEventsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1eindexloom/v1/publication.proto\x12\x0cindexloom.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19indexloom/v1/access.proto\x1a\x1eindexloom/v1/calculation.proto\x1a\x19indexloom/v1/common.proto\x1a\x19indexloom/v1/levels.proto\x1a\x1dindexloom/v1/life_event.proto\"=\n\x12PublicationReceipt\x12\x10\n\x08versions\x18\x01 \x01(\x05\x12\x15\n\rannouncements\x18\x02 \x01(\x05\"l\n\x16PublishSessionsRequest\x12-\n\x08sessions\x18\x01 \x03(\x0b\x32\x1b.indexloom.v1.SessionRecord\x12\x13\n\x0bpreliminary\x18\x02 \x01(\x08\x12\x0e\n\x06run_id\x18\x03 \x01(\t\"L\n\x17PublishSessionsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"j\n\x19PublishRestatementRequest\x12-\n\x08sessions\x18\x01 \x03(\x0b\x32\x1b.indexloom.v1.SessionRecord\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0e\n\x06run_id\x18\x03 \x01(\t\"O\n\x1aPublishRestatementResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"U\n\x16\x41nnounceReviewsRequest\x12+\n\x07reviews\x18\x01 \x03(\x0b\x32\x1a.indexloom.v1.ReviewResult\x12\x0e\n\x06run_id\x18\x02 \x01(\t\"L\n\x17\x41nnounceReviewsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"\x89\x01\n\x15\x41nnounceEventsRequest\x12+\n\x08previews\x18\x01 \x03(\x0b\x32\x19.indexloom.v1.OpenPreview\x12\x0b\n\x03\x64\x61y\x18\x02 \x01(\t\x12\x0f\n\x07through\x18\x03 \x01(\t\x12\x15\n\rinput_version\x18\x04 \x01(\x03\x12\x0e\n\x06run_id\x18\x05 \x01(\t\"K\n\x16\x41nnounceEventsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"T\n\x19\x41nnounceLifeEventsRequest\x12\'\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x17.indexloom.v1.LifeEvent\x12\x0e\n\x06run_id\x18\x02 \x01(\t\"O\n\x1a\x41nnounceLifeEventsResponse\x12\x31\n\x07receipt\x18\x01 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt\"\xc0\x01\n\x13StrikeLevelsRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12.\n\nfirst_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rallow_partial\x18\x05 \x01(\x08\x12\x15\n\rvalidate_only\x18\x06 \x01(\x08\"p\n\x14StrikeLevelsResponse\x12%\n\x07strikes\x18\x01 \x03(\x0b\x32\x14.indexloom.v1.Strike\x12\x31\n\x07receipt\x18\x02 \x01(\x0b\x32 .indexloom.v1.PublicationReceipt2\xaa\x05\n\x12PublicationService\x12l\n\x0fPublishSessions\x12$.indexloom.v1.PublishSessionsRequest\x1a%.indexloom.v1.PublishSessionsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12u\n\x12PublishRestatement\x12\'.indexloom.v1.PublishRestatementRequest\x1a(.indexloom.v1.PublishRestatementResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12l\n\x0f\x41nnounceReviews\x12$.indexloom.v1.AnnounceReviewsRequest\x1a%.indexloom.v1.AnnounceReviewsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12i\n\x0e\x41nnounceEvents\x12#.indexloom.v1.AnnounceEventsRequest\x1a$.indexloom.v1.AnnounceEventsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12u\n\x12\x41nnounceLifeEvents\x12\'.indexloom.v1.AnnounceLifeEventsRequest\x1a(.indexloom.v1.AnnounceLifeEventsResponse\"\x0c\x90\x02\x02\xca\xf3\x18\x01\x05\xd0\xf3\x18\x01\x12_\n\x0cStrikeLevels\x12!.indexloom.v1.StrikeLevelsRequest\x1a\".indexloom.v1.StrikeLevelsResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -45,28 +47,34 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PUBLICATIONSERVICE'].methods_by_name['AnnounceEvents']._serialized_options = b'\220\002\002\312\363\030\001\005\320\363\030\001'
   _globals['_PUBLICATIONSERVICE'].methods_by_name['AnnounceLifeEvents']._loaded_options = None
   _globals['_PUBLICATIONSERVICE'].methods_by_name['AnnounceLifeEvents']._serialized_options = b'\220\002\002\312\363\030\001\005\320\363\030\001'
-  _globals['_PUBLICATIONRECEIPT']._serialized_start=165
-  _globals['_PUBLICATIONRECEIPT']._serialized_end=226
-  _globals['_PUBLISHSESSIONSREQUEST']._serialized_start=228
-  _globals['_PUBLISHSESSIONSREQUEST']._serialized_end=336
-  _globals['_PUBLISHSESSIONSRESPONSE']._serialized_start=338
-  _globals['_PUBLISHSESSIONSRESPONSE']._serialized_end=414
-  _globals['_PUBLISHRESTATEMENTREQUEST']._serialized_start=416
-  _globals['_PUBLISHRESTATEMENTREQUEST']._serialized_end=522
-  _globals['_PUBLISHRESTATEMENTRESPONSE']._serialized_start=524
-  _globals['_PUBLISHRESTATEMENTRESPONSE']._serialized_end=603
-  _globals['_ANNOUNCEREVIEWSREQUEST']._serialized_start=605
-  _globals['_ANNOUNCEREVIEWSREQUEST']._serialized_end=690
-  _globals['_ANNOUNCEREVIEWSRESPONSE']._serialized_start=692
-  _globals['_ANNOUNCEREVIEWSRESPONSE']._serialized_end=768
-  _globals['_ANNOUNCEEVENTSREQUEST']._serialized_start=771
-  _globals['_ANNOUNCEEVENTSREQUEST']._serialized_end=908
-  _globals['_ANNOUNCEEVENTSRESPONSE']._serialized_start=910
-  _globals['_ANNOUNCEEVENTSRESPONSE']._serialized_end=985
-  _globals['_ANNOUNCELIFEEVENTSREQUEST']._serialized_start=987
-  _globals['_ANNOUNCELIFEEVENTSREQUEST']._serialized_end=1071
-  _globals['_ANNOUNCELIFEEVENTSRESPONSE']._serialized_start=1073
-  _globals['_ANNOUNCELIFEEVENTSRESPONSE']._serialized_end=1152
-  _globals['_PUBLICATIONSERVICE']._serialized_start=1155
-  _globals['_PUBLICATIONSERVICE']._serialized_end=1740
+  _globals['_PUBLICATIONSERVICE'].methods_by_name['StrikeLevels']._loaded_options = None
+  _globals['_PUBLICATIONSERVICE'].methods_by_name['StrikeLevels']._serialized_options = b'\220\002\002\312\363\030\001\003'
+  _globals['_PUBLICATIONRECEIPT']._serialized_start=225
+  _globals['_PUBLICATIONRECEIPT']._serialized_end=286
+  _globals['_PUBLISHSESSIONSREQUEST']._serialized_start=288
+  _globals['_PUBLISHSESSIONSREQUEST']._serialized_end=396
+  _globals['_PUBLISHSESSIONSRESPONSE']._serialized_start=398
+  _globals['_PUBLISHSESSIONSRESPONSE']._serialized_end=474
+  _globals['_PUBLISHRESTATEMENTREQUEST']._serialized_start=476
+  _globals['_PUBLISHRESTATEMENTREQUEST']._serialized_end=582
+  _globals['_PUBLISHRESTATEMENTRESPONSE']._serialized_start=584
+  _globals['_PUBLISHRESTATEMENTRESPONSE']._serialized_end=663
+  _globals['_ANNOUNCEREVIEWSREQUEST']._serialized_start=665
+  _globals['_ANNOUNCEREVIEWSREQUEST']._serialized_end=750
+  _globals['_ANNOUNCEREVIEWSRESPONSE']._serialized_start=752
+  _globals['_ANNOUNCEREVIEWSRESPONSE']._serialized_end=828
+  _globals['_ANNOUNCEEVENTSREQUEST']._serialized_start=831
+  _globals['_ANNOUNCEEVENTSREQUEST']._serialized_end=968
+  _globals['_ANNOUNCEEVENTSRESPONSE']._serialized_start=970
+  _globals['_ANNOUNCEEVENTSRESPONSE']._serialized_end=1045
+  _globals['_ANNOUNCELIFEEVENTSREQUEST']._serialized_start=1047
+  _globals['_ANNOUNCELIFEEVENTSREQUEST']._serialized_end=1131
+  _globals['_ANNOUNCELIFEEVENTSRESPONSE']._serialized_start=1133
+  _globals['_ANNOUNCELIFEEVENTSRESPONSE']._serialized_end=1212
+  _globals['_STRIKELEVELSREQUEST']._serialized_start=1215
+  _globals['_STRIKELEVELSREQUEST']._serialized_end=1407
+  _globals['_STRIKELEVELSRESPONSE']._serialized_start=1409
+  _globals['_STRIKELEVELSRESPONSE']._serialized_end=1521
+  _globals['_PUBLICATIONSERVICE']._serialized_start=1524
+  _globals['_PUBLICATIONSERVICE']._serialized_end=2206
 # @@protoc_insertion_point(module_scope)

@@ -6,9 +6,11 @@ How the chains make calculated results public. Trading systems want disseminatio
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from indexloom.v1 import calculation_pb2 as _calculation_pb2
 from indexloom.v1 import common_pb2 as _common_pb2
+from indexloom.v1 import levels_pb2 as _levels_pb2
 from indexloom.v1 import life_event_pb2 as _life_event_pb2
 import builtins as _builtins
 import sys
@@ -335,3 +337,79 @@ class AnnounceLifeEventsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AnnounceLifeEventsResponse: _TypeAlias = AnnounceLifeEventsResponse  # noqa: Y015
+
+@_typing.final
+class StrikeLevelsRequest(_message.Message):
+    """The request of StrikeLevels."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    FIRST_TIME_FIELD_NUMBER: _builtins.int
+    LAST_TIME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ALLOW_PARTIAL_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """A family, or else a symbol of one index. Every series with a level in the span is struck."""
+    reason: _builtins.str
+    """Why, for subscribers. Required."""
+    allow_partial: _builtins.bool
+    """If levels are no longer kept, work the range out from the rest, and tell subscribers so."""
+    validate_only: _builtins.bool
+    """Work the strikes out and publish nothing."""
+    @_builtins.property
+    def first_time(self) -> _timestamp_pb2.Timestamp:
+        """The first second to strike."""
+
+    @_builtins.property
+    def last_time(self) -> _timestamp_pb2.Timestamp:
+        """The last second to strike: on the same day in New York, and not in the future."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        first_time: _timestamp_pb2.Timestamp | None = ...,
+        last_time: _timestamp_pb2.Timestamp | None = ...,
+        reason: _builtins.str = ...,
+        allow_partial: _builtins.bool = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_time", b"first_time", "last_time", b"last_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allow_partial", b"allow_partial", "first_time", b"first_time", "last_time", b"last_time", "name", b"name", "reason", b"reason", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StrikeLevelsRequest: _TypeAlias = StrikeLevelsRequest  # noqa: Y015
+
+@_typing.final
+class StrikeLevelsResponse(_message.Message):
+    """The response of StrikeLevels."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STRIKES_FIELD_NUMBER: _builtins.int
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def strikes(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Strike]:
+        """One for each series. A repeat gives those that were made the first time."""
+
+    @_builtins.property
+    def receipt(self) -> Global___PublicationReceipt:
+        """What was published."""
+
+    def __init__(
+        self,
+        *,
+        strikes: _abc.Iterable[_levels_pb2.Strike] | None = ...,
+        receipt: Global___PublicationReceipt | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt", "strikes", b"strikes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StrikeLevelsResponse: _TypeAlias = StrikeLevelsResponse  # noqa: Y015

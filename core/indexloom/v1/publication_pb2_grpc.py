@@ -30,7 +30,7 @@ class PublicationServiceStub:
 
     A call is one transaction: all of it is published, or none. A repeat changes nothing, nor does a
     result that arrives after a newer one. The record of publications names the caller and the run,
-    and takes the place of the audit trail.
+    and takes the place of the audit trail for the chains' calls.
     """
 
     def __init__(self, channel):
@@ -64,6 +64,11 @@ class PublicationServiceStub:
                 request_serializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsResponse.FromString,
                 _registered_method=True)
+        self.StrikeLevels = channel.unary_unary(
+                '/indexloom.v1.PublicationService/StrikeLevels',
+                request_serializer=indexloom_dot_v1_dot_publication__pb2.StrikeLevelsRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_publication__pb2.StrikeLevelsResponse.FromString,
+                _registered_method=True)
 
 
 class PublicationServiceServicer:
@@ -71,7 +76,7 @@ class PublicationServiceServicer:
 
     A call is one transaction: all of it is published, or none. A repeat changes nothing, nor does a
     result that arrives after a newer one. The record of publications names the caller and the run,
-    and takes the place of the audit trail.
+    and takes the place of the audit trail for the chains' calls.
     """
 
     def PublishSessions(self, request, context):
@@ -111,6 +116,15 @@ class PublicationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def StrikeLevels(self, request, context):
+        """Strikes a span of live levels: announces a correction, and works the open, high and low out
+        without the span, in a new version if the day has closed. FAILED_PRECONDITION if that needs
+        levels that are no longer kept. For operators, and audited.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PublicationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -139,6 +153,11 @@ def add_PublicationServiceServicer_to_server(servicer, server):
                     request_deserializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsResponse.SerializeToString,
             ),
+            'StrikeLevels': grpc.unary_unary_rpc_method_handler(
+                    servicer.StrikeLevels,
+                    request_deserializer=indexloom_dot_v1_dot_publication__pb2.StrikeLevelsRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_publication__pb2.StrikeLevelsResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'indexloom.v1.PublicationService', rpc_method_handlers)
@@ -152,7 +171,7 @@ class PublicationService:
 
     A call is one transaction: all of it is published, or none. A repeat changes nothing, nor does a
     result that arrives after a newer one. The record of publications names the caller and the run,
-    and takes the place of the audit trail.
+    and takes the place of the audit trail for the chains' calls.
     """
 
     @staticmethod
@@ -280,6 +299,33 @@ class PublicationService:
             '/indexloom.v1.PublicationService/AnnounceLifeEvents',
             indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsRequest.SerializeToString,
             indexloom_dot_v1_dot_publication__pb2.AnnounceLifeEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StrikeLevels(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.PublicationService/StrikeLevels',
+            indexloom_dot_v1_dot_publication__pb2.StrikeLevelsRequest.SerializeToString,
+            indexloom_dot_v1_dot_publication__pb2.StrikeLevelsResponse.FromString,
             options,
             channel_credentials,
             insecure,

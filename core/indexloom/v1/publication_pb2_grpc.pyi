@@ -31,7 +31,7 @@ class PublicationServiceStub:
 
     A call is one transaction: all of it is published, or none. A repeat changes nothing, nor does a
     result that arrives after a newer one. The record of publications names the caller and the run,
-    and takes the place of the audit trail.
+    and takes the place of the audit trail for the chains' calls.
     """
 
     @_typing.overload
@@ -51,6 +51,11 @@ class PublicationServiceStub:
     """Gives advance notice of corporate actions and removals, and revises or withdraws earlier notice."""
     AnnounceLifeEvents: _grpc.UnaryUnaryMultiCallable[_publication_pb2.AnnounceLifeEventsRequest, _publication_pb2.AnnounceLifeEventsResponse]
     """Announces amendments, retirements and voids. What a void covers gets a last version, marked void."""
+    StrikeLevels: _grpc.UnaryUnaryMultiCallable[_publication_pb2.StrikeLevelsRequest, _publication_pb2.StrikeLevelsResponse]
+    """Strikes a span of live levels: announces a correction, and works the open, high and low out
+    without the span, in a new version if the day has closed. FAILED_PRECONDITION if that needs
+    levels that are no longer kept. For operators, and audited.
+    """
 
 @_typing.type_check_only
 class PublicationServiceAsyncStub(PublicationServiceStub):
@@ -58,7 +63,7 @@ class PublicationServiceAsyncStub(PublicationServiceStub):
 
     A call is one transaction: all of it is published, or none. A repeat changes nothing, nor does a
     result that arrives after a newer one. The record of publications names the caller and the run,
-    and takes the place of the audit trail.
+    and takes the place of the audit trail for the chains' calls.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -75,13 +80,18 @@ class PublicationServiceAsyncStub(PublicationServiceStub):
     """Gives advance notice of corporate actions and removals, and revises or withdraws earlier notice."""
     AnnounceLifeEvents: _aio.UnaryUnaryMultiCallable[_publication_pb2.AnnounceLifeEventsRequest, _publication_pb2.AnnounceLifeEventsResponse]  # type: ignore[assignment]
     """Announces amendments, retirements and voids. What a void covers gets a last version, marked void."""
+    StrikeLevels: _aio.UnaryUnaryMultiCallable[_publication_pb2.StrikeLevelsRequest, _publication_pb2.StrikeLevelsResponse]  # type: ignore[assignment]
+    """Strikes a span of live levels: announces a correction, and works the open, high and low out
+    without the span, in a new version if the day has closed. FAILED_PRECONDITION if that needs
+    levels that are no longer kept. For operators, and audited.
+    """
 
 class PublicationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Takes the calculation service's results and publishes them. It runs in the dissemination process.
 
     A call is one transaction: all of it is published, or none. A repeat changes nothing, nor does a
     result that arrives after a newer one. The record of publications names the caller and the run,
-    and takes the place of the audit trail.
+    and takes the place of the audit trail for the chains' calls.
     """
 
     @_abc_1.abstractmethod
@@ -126,5 +136,16 @@ class PublicationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_publication_pb2.AnnounceLifeEventsResponse, _abc.Awaitable[_publication_pb2.AnnounceLifeEventsResponse]]:
         """Announces amendments, retirements and voids. What a void covers gets a last version, marked void."""
+
+    @_abc_1.abstractmethod
+    def StrikeLevels(
+        self,
+        request: _publication_pb2.StrikeLevelsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_publication_pb2.StrikeLevelsResponse, _abc.Awaitable[_publication_pb2.StrikeLevelsResponse]]:
+        """Strikes a span of live levels: announces a correction, and works the open, high and low out
+        without the span, in a new version if the day has closed. FAILED_PRECONDITION if that needs
+        levels that are no longer kept. For operators, and audited.
+        """
 
 def add_PublicationServiceServicer_to_server(servicer: PublicationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
