@@ -8,6 +8,7 @@ from sqlmodel import Session
 from indexloom.errors import AccessError, InputError, PreconditionError
 from indexloom.v1.runs_pb2 import RunOrder
 from indexloom_runtime.resources import Resources
+from indexloom_workers.approval.second_look import require_word, second_look
 from indexloom_workers.chains import Chains
 from indexloom_workers.orders.families import Families
 from indexloom_workers.orders.resolve import resolve
@@ -97,17 +98,21 @@ class Coordinator:
 
         return self._apply(act, change)
 
-    def approve(self, run_id: str, act: Act, attempt: int = 0) -> RunRecord:
+    def approve(
+        self, run_id: str, act: Act, attempt: int = 0, despite_version: int = 0
+    ) -> RunRecord:
+        if (answered := self._answered(act)) is not None:
+            return answered
+        with self.resources.database.read() as session:
+            seen = _approvable(session, run_id, act.actor, attempt)
+        # Outside the transaction, since it calls the services and can take long.
+        overruled = require_word(seen, second_look(self.services, seen), despite_version)
+
         def change(session: Session, now: datetime) -> tuple[RunRecord, bool]:
-            run = _in_state(session, run_id, "approved", State.HELD)
-            if attempt and attempt != run.attempt:
-                raise PreconditionError(f"run {run.id} is in attempt {run.attempt}, not {attempt}")
-            for event in store.events(session, run):
-                if event.action in ("started", "retried") and event.actor == act.actor:
-                    raise AccessError(
-                        f"{act.actor} {event.action} run {run.id}, so someone else must approve it"
-                    )
+            run = _approvable(session, run_id, act.actor, seen.attempt)
             run.state, run.approved_by, run.queued_at = State.RUNNING, act.actor, now
+            if overruled:
+                store.note(session, run, "overruled", Act(act.actor, overruled), now)
             store.note(session, run, "approved", act, now)
             return run, True
 
@@ -117,6 +122,11 @@ class Coordinator:
         if not act.reason.strip():
             raise InputError("a rejection needs a reason")
         return self._end(run_id, State.REJECTED, act, State.HELD)
+
+    def dismiss(self, run_id: str, act: Act) -> RunRecord:
+        if not act.reason.strip():
+            raise InputError("a dismissal needs a reason")
+        return self._end(run_id, State.DISMISSED, act, State.FAILED)
 
     def cancel(self, run_id: str, act: Act) -> RunRecord:
         return self._end(run_id, State.CANCELLED, act, *UNFINISHED)
@@ -148,6 +158,18 @@ class Coordinator:
             self.chains.send(run)
         changes.tell(self.resources, run)
         return run
+
+
+def _approvable(session: Session, run_id: str, approver: str, attempt: int) -> RunRecord:
+    run = _in_state(session, run_id, "approved", State.HELD)
+    if attempt and attempt != run.attempt:
+        raise PreconditionError(f"run {run.id} is in attempt {run.attempt}, not {attempt}")
+    for event in store.events(session, run):
+        if event.action in ("started", "retried") and event.actor == approver:
+            raise AccessError(
+                f"{approver} {event.action} run {run.id}, so someone else must approve it"
+            )
+    return run
 
 
 def _must_finish(session: Session, run: RunRecord) -> bool:

@@ -74,7 +74,7 @@ class Runs:
         if run.state == pb.RUN_STATE_FAILED:
             error = error_of(run.failure)
             raise type(error)(f"{title(run)} failed at {error}{hint}")
-        if run.state in (pb.RUN_STATE_CANCELLED, pb.RUN_STATE_REJECTED):
+        if run.state in (pb.RUN_STATE_CANCELLED, pb.RUN_STATE_REJECTED, pb.RUN_STATE_DISMISSED):
             state = word(pb.RunState, run.state)
             raise IndexloomError(f"{title(run)} was {state} by {run.events[-1].actor}{hint}")
         return run

@@ -28,7 +28,7 @@ from indexloom.v1 import life_event_pb2 as indexloom_dot_v1_dot_life__event__pb2
 from indexloom.v1 import reference_data_pb2 as indexloom_dot_v1_dot_reference__data__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cindexloom/v1/reference.proto\x12\x0cindexloom.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19indexloom/v1/access.proto\x1a\x1dindexloom/v1/life_event.proto\x1a!indexloom/v1/reference_data.proto\"\xba\x01\n\x0cInputVersion\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x61uthor\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x16\n\x0elast_price_day\x18\x05 \x01(\t\x12\x14\n\x0c\x64\x61ta_version\x18\x06 \x01(\x03\x12\x1a\n\x12rule_books_version\x18\x07 \x01(\x03\"\x88\x01\n\nTableCount\x12\r\n\x05table\x18\x01 \x01(\t\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x02 \x01(\x03\x12\x11\n\tcorrected\x18\x03 \x01(\x03\x12\x11\n\tretracted\x18\x04 \x01(\x03\x12\x11\n\tunchanged\x18\x05 \x01(\x03\x12\x11\n\tfirst_day\x18\x06 \x01(\t\x12\x10\n\x08last_day\x18\x07 \x01(\t\"\x9d\x01\n\x0fLoadRowsRequest\x12$\n\x04rows\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12)\n\tretracted\x18\x02 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12\x12\n\ncorrection\x18\x03 \x01(\x08\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"M\n\x10LoadRowsResponse\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12(\n\x06\x63ounts\x18\x02 \x03(\x0b\x32\x18.indexloom.v1.TableCount\"\x86\x01\n\x11LoadBlocksRequest\x12&\n\x05\x62lock\x18\x01 \x01(\x0b\x32\x17.indexloom.v1.DataBlock\x12\x0e\n\x06\x63ommit\x18\x02 \x01(\x08\x12\x12\n\ncorrection\x18\x03 \x01(\x08\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"O\n\x12LoadBlocksResponse\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12(\n\x06\x63ounts\x18\x02 \x03(\x0b\x32\x18.indexloom.v1.TableCount\"\x84\x01\n\tDataQuery\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x15\n\rchanged_since\x18\x02 \x01(\x03\x12\x11\n\tfirst_day\x18\x03 \x01(\t\x12\x10\n\x08last_day\x18\x04 \x01(\t\x12\x0f\n\x07symbols\x18\x05 \x03(\t\x12\x13\n\x0blatest_only\x18\x06 \x01(\x08\"o\n\x0fListRowsRequest\x12\r\n\x05table\x18\x01 \x01(\t\x12&\n\x05query\x18\x02 \x01(\x0b\x32\x17.indexloom.v1.DataQuery\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"\x93\x01\n\x10ListRowsResponse\x12$\n\x04rows\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12)\n\tretracted\x18\x02 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12\x15\n\rinput_version\x18\x03 \x01(\x03\x12\x17\n\x0fnext_page_token\x18\x04 \x01(\t\"K\n\x11ReadBlocksRequest\x12\x0e\n\x06tables\x18\x01 \x03(\t\x12&\n\x05query\x18\x02 \x01(\x0b\x32\x17.indexloom.v1.DataQuery\"<\n\x12ReadBlocksResponse\x12&\n\x05\x62lock\x18\x01 \x01(\x0b\x32\x17.indexloom.v1.DataBlock\"]\n\x16GetInputVersionRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12,\n\x08known_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"L\n\x17GetInputVersionResponse\x12\x31\n\rinput_version\x18\x01 \x01(\x0b\x32\x1a.indexloom.v1.InputVersion\"A\n\x18ListInputVersionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"h\n\x19ListInputVersionsResponse\x12\x32\n\x0einput_versions\x18\x01 \x03(\x0b\x32\x1a.indexloom.v1.InputVersion\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x0cRuleBookFile\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\"\x91\x01\n\x13\x41\x64\x64RuleBooksRequest\x12)\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x1a.indexloom.v1.RuleBookFile\x12\x0f\n\x07replace\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\x12\x17\n\x0funchanged_since\x18\x05 \x01(\x03\"z\n\x14\x41\x64\x64RuleBooksResponse\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12\x10\n\x08\x66\x61milies\x18\x02 \x03(\t\x12\x0f\n\x07\x63hanged\x18\x03 \x03(\t\x12.\n\x0crule_changes\x18\x04 \x03(\x0b\x32\x18.indexloom.v1.RuleChange\"V\n\x0eStoredRuleBook\x12\x0e\n\x06\x66\x61mily\x18\x01 \x01(\t\x12\x0f\n\x07symbols\x18\x02 \x03(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\x12\x15\n\rinput_version\x18\x04 \x01(\x03\"k\n\x14ListRuleBooksRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x15\n\rchanged_since\x18\x02 \x01(\x03\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"y\n\x15ListRuleBooksResponse\x12\x30\n\nrule_books\x18\x01 \x03(\x0b\x32\x1c.indexloom.v1.StoredRuleBook\x12\x15\n\rinput_version\x18\x02 \x01(\x03\x12\x17\n\x0fnext_page_token\x18\x03 \x01(\t2\x9a\x06\n\x10ReferenceService\x12S\n\x08LoadRows\x12\x1d.indexloom.v1.LoadRowsRequest\x1a\x1e.indexloom.v1.LoadRowsResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12[\n\nLoadBlocks\x12\x1f.indexloom.v1.LoadBlocksRequest\x1a .indexloom.v1.LoadBlocksResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03(\x01\x12T\n\x08ListRows\x12\x1d.indexloom.v1.ListRowsRequest\x1a\x1e.indexloom.v1.ListRowsResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12\\\n\nReadBlocks\x12\x1f.indexloom.v1.ReadBlocksRequest\x1a .indexloom.v1.ReadBlocksResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x30\x01\x12i\n\x0fGetInputVersion\x12$.indexloom.v1.GetInputVersionRequest\x1a%.indexloom.v1.GetInputVersionResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12o\n\x11ListInputVersions\x12&.indexloom.v1.ListInputVersionsRequest\x1a\'.indexloom.v1.ListInputVersionsResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12_\n\x0c\x41\x64\x64RuleBooks\x12!.indexloom.v1.AddRuleBooksRequest\x1a\".indexloom.v1.AddRuleBooksResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12\x63\n\rListRuleBooks\x12\".indexloom.v1.ListRuleBooksRequest\x1a#.indexloom.v1.ListRuleBooksResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cindexloom/v1/reference.proto\x12\x0cindexloom.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19indexloom/v1/access.proto\x1a\x1dindexloom/v1/life_event.proto\x1a!indexloom/v1/reference_data.proto\"\xba\x01\n\x0cInputVersion\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x61uthor\x18\x03 \x01(\t\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x16\n\x0elast_price_day\x18\x05 \x01(\t\x12\x14\n\x0c\x64\x61ta_version\x18\x06 \x01(\x03\x12\x1a\n\x12rule_books_version\x18\x07 \x01(\x03\"\x88\x01\n\nTableCount\x12\r\n\x05table\x18\x01 \x01(\t\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x02 \x01(\x03\x12\x11\n\tcorrected\x18\x03 \x01(\x03\x12\x11\n\tretracted\x18\x04 \x01(\x03\x12\x11\n\tunchanged\x18\x05 \x01(\x03\x12\x11\n\tfirst_day\x18\x06 \x01(\t\x12\x10\n\x08last_day\x18\x07 \x01(\t\"\x9d\x01\n\x0fLoadRowsRequest\x12$\n\x04rows\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12)\n\tretracted\x18\x02 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12\x12\n\ncorrection\x18\x03 \x01(\x08\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"_\n\x10LoadRowsResponse\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12(\n\x06\x63ounts\x18\x02 \x03(\x0b\x32\x18.indexloom.v1.TableCount\x12\x10\n\x08warnings\x18\x03 \x03(\t\"\x86\x01\n\x11LoadBlocksRequest\x12&\n\x05\x62lock\x18\x01 \x01(\x0b\x32\x17.indexloom.v1.DataBlock\x12\x0e\n\x06\x63ommit\x18\x02 \x01(\x08\x12\x12\n\ncorrection\x18\x03 \x01(\x08\x12\x0e\n\x06reason\x18\x04 \x01(\t\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\"a\n\x12LoadBlocksResponse\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12(\n\x06\x63ounts\x18\x02 \x03(\x0b\x32\x18.indexloom.v1.TableCount\x12\x10\n\x08warnings\x18\x03 \x03(\t\"\x84\x01\n\tDataQuery\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x15\n\rchanged_since\x18\x02 \x01(\x03\x12\x11\n\tfirst_day\x18\x03 \x01(\t\x12\x10\n\x08last_day\x18\x04 \x01(\t\x12\x0f\n\x07symbols\x18\x05 \x03(\t\x12\x13\n\x0blatest_only\x18\x06 \x01(\x08\"o\n\x0fListRowsRequest\x12\r\n\x05table\x18\x01 \x01(\t\x12&\n\x05query\x18\x02 \x01(\x0b\x32\x17.indexloom.v1.DataQuery\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"\x93\x01\n\x10ListRowsResponse\x12$\n\x04rows\x18\x01 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12)\n\tretracted\x18\x02 \x01(\x0b\x32\x16.indexloom.v1.DataRows\x12\x15\n\rinput_version\x18\x03 \x01(\x03\x12\x17\n\x0fnext_page_token\x18\x04 \x01(\t\"K\n\x11ReadBlocksRequest\x12\x0e\n\x06tables\x18\x01 \x03(\t\x12&\n\x05query\x18\x02 \x01(\x0b\x32\x17.indexloom.v1.DataQuery\"<\n\x12ReadBlocksResponse\x12&\n\x05\x62lock\x18\x01 \x01(\x0b\x32\x17.indexloom.v1.DataBlock\"]\n\x16GetInputVersionRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12,\n\x08known_at\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"L\n\x17GetInputVersionResponse\x12\x31\n\rinput_version\x18\x01 \x01(\x0b\x32\x1a.indexloom.v1.InputVersion\"A\n\x18ListInputVersionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"h\n\x19ListInputVersionsResponse\x12\x32\n\x0einput_versions\x18\x01 \x03(\x0b\x32\x1a.indexloom.v1.InputVersion\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\",\n\x0cRuleBookFile\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\"\x91\x01\n\x13\x41\x64\x64RuleBooksRequest\x12)\n\x05\x66iles\x18\x01 \x03(\x0b\x32\x1a.indexloom.v1.RuleBookFile\x12\x0f\n\x07replace\x18\x02 \x01(\x08\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x15\n\rvalidate_only\x18\x04 \x01(\x08\x12\x17\n\x0funchanged_since\x18\x05 \x01(\x03\"z\n\x14\x41\x64\x64RuleBooksResponse\x12\x0f\n\x07version\x18\x01 \x01(\x03\x12\x10\n\x08\x66\x61milies\x18\x02 \x03(\t\x12\x0f\n\x07\x63hanged\x18\x03 \x03(\t\x12.\n\x0crule_changes\x18\x04 \x03(\x0b\x32\x18.indexloom.v1.RuleChange\"V\n\x0eStoredRuleBook\x12\x0e\n\x06\x66\x61mily\x18\x01 \x01(\t\x12\x0f\n\x07symbols\x18\x02 \x03(\t\x12\x0c\n\x04text\x18\x03 \x01(\t\x12\x15\n\rinput_version\x18\x04 \x01(\x03\"k\n\x14ListRuleBooksRequest\x12\x15\n\rinput_version\x18\x01 \x01(\x03\x12\x15\n\rchanged_since\x18\x02 \x01(\x03\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"y\n\x15ListRuleBooksResponse\x12\x30\n\nrule_books\x18\x01 \x03(\x0b\x32\x1c.indexloom.v1.StoredRuleBook\x12\x15\n\rinput_version\x18\x02 \x01(\x03\x12\x17\n\x0fnext_page_token\x18\x03 \x01(\t2\x9a\x06\n\x10ReferenceService\x12S\n\x08LoadRows\x12\x1d.indexloom.v1.LoadRowsRequest\x1a\x1e.indexloom.v1.LoadRowsResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12[\n\nLoadBlocks\x12\x1f.indexloom.v1.LoadBlocksRequest\x1a .indexloom.v1.LoadBlocksResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03(\x01\x12T\n\x08ListRows\x12\x1d.indexloom.v1.ListRowsRequest\x1a\x1e.indexloom.v1.ListRowsResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12\\\n\nReadBlocks\x12\x1f.indexloom.v1.ReadBlocksRequest\x1a .indexloom.v1.ReadBlocksResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x30\x01\x12i\n\x0fGetInputVersion\x12$.indexloom.v1.GetInputVersionRequest\x1a%.indexloom.v1.GetInputVersionResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12o\n\x11ListInputVersions\x12&.indexloom.v1.ListInputVersionsRequest\x1a\'.indexloom.v1.ListInputVersionsResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x12_\n\x0c\x41\x64\x64RuleBooks\x12!.indexloom.v1.AddRuleBooksRequest\x1a\".indexloom.v1.AddRuleBooksResponse\"\x08\x90\x02\x02\xca\xf3\x18\x01\x03\x12\x63\n\rListRuleBooks\x12\".indexloom.v1.ListRuleBooksRequest\x1a#.indexloom.v1.ListRuleBooksResponse\"\t\x90\x02\x01\xca\xf3\x18\x02\x03\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -58,41 +58,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LOADROWSREQUEST']._serialized_start=501
   _globals['_LOADROWSREQUEST']._serialized_end=658
   _globals['_LOADROWSRESPONSE']._serialized_start=660
-  _globals['_LOADROWSRESPONSE']._serialized_end=737
-  _globals['_LOADBLOCKSREQUEST']._serialized_start=740
-  _globals['_LOADBLOCKSREQUEST']._serialized_end=874
-  _globals['_LOADBLOCKSRESPONSE']._serialized_start=876
-  _globals['_LOADBLOCKSRESPONSE']._serialized_end=955
-  _globals['_DATAQUERY']._serialized_start=958
-  _globals['_DATAQUERY']._serialized_end=1090
-  _globals['_LISTROWSREQUEST']._serialized_start=1092
-  _globals['_LISTROWSREQUEST']._serialized_end=1203
-  _globals['_LISTROWSRESPONSE']._serialized_start=1206
-  _globals['_LISTROWSRESPONSE']._serialized_end=1353
-  _globals['_READBLOCKSREQUEST']._serialized_start=1355
-  _globals['_READBLOCKSREQUEST']._serialized_end=1430
-  _globals['_READBLOCKSRESPONSE']._serialized_start=1432
-  _globals['_READBLOCKSRESPONSE']._serialized_end=1492
-  _globals['_GETINPUTVERSIONREQUEST']._serialized_start=1494
-  _globals['_GETINPUTVERSIONREQUEST']._serialized_end=1587
-  _globals['_GETINPUTVERSIONRESPONSE']._serialized_start=1589
-  _globals['_GETINPUTVERSIONRESPONSE']._serialized_end=1665
-  _globals['_LISTINPUTVERSIONSREQUEST']._serialized_start=1667
-  _globals['_LISTINPUTVERSIONSREQUEST']._serialized_end=1732
-  _globals['_LISTINPUTVERSIONSRESPONSE']._serialized_start=1734
-  _globals['_LISTINPUTVERSIONSRESPONSE']._serialized_end=1838
-  _globals['_RULEBOOKFILE']._serialized_start=1840
-  _globals['_RULEBOOKFILE']._serialized_end=1884
-  _globals['_ADDRULEBOOKSREQUEST']._serialized_start=1887
-  _globals['_ADDRULEBOOKSREQUEST']._serialized_end=2032
-  _globals['_ADDRULEBOOKSRESPONSE']._serialized_start=2034
-  _globals['_ADDRULEBOOKSRESPONSE']._serialized_end=2156
-  _globals['_STOREDRULEBOOK']._serialized_start=2158
-  _globals['_STOREDRULEBOOK']._serialized_end=2244
-  _globals['_LISTRULEBOOKSREQUEST']._serialized_start=2246
-  _globals['_LISTRULEBOOKSREQUEST']._serialized_end=2353
-  _globals['_LISTRULEBOOKSRESPONSE']._serialized_start=2355
-  _globals['_LISTRULEBOOKSRESPONSE']._serialized_end=2476
-  _globals['_REFERENCESERVICE']._serialized_start=2479
-  _globals['_REFERENCESERVICE']._serialized_end=3273
+  _globals['_LOADROWSRESPONSE']._serialized_end=755
+  _globals['_LOADBLOCKSREQUEST']._serialized_start=758
+  _globals['_LOADBLOCKSREQUEST']._serialized_end=892
+  _globals['_LOADBLOCKSRESPONSE']._serialized_start=894
+  _globals['_LOADBLOCKSRESPONSE']._serialized_end=991
+  _globals['_DATAQUERY']._serialized_start=994
+  _globals['_DATAQUERY']._serialized_end=1126
+  _globals['_LISTROWSREQUEST']._serialized_start=1128
+  _globals['_LISTROWSREQUEST']._serialized_end=1239
+  _globals['_LISTROWSRESPONSE']._serialized_start=1242
+  _globals['_LISTROWSRESPONSE']._serialized_end=1389
+  _globals['_READBLOCKSREQUEST']._serialized_start=1391
+  _globals['_READBLOCKSREQUEST']._serialized_end=1466
+  _globals['_READBLOCKSRESPONSE']._serialized_start=1468
+  _globals['_READBLOCKSRESPONSE']._serialized_end=1528
+  _globals['_GETINPUTVERSIONREQUEST']._serialized_start=1530
+  _globals['_GETINPUTVERSIONREQUEST']._serialized_end=1623
+  _globals['_GETINPUTVERSIONRESPONSE']._serialized_start=1625
+  _globals['_GETINPUTVERSIONRESPONSE']._serialized_end=1701
+  _globals['_LISTINPUTVERSIONSREQUEST']._serialized_start=1703
+  _globals['_LISTINPUTVERSIONSREQUEST']._serialized_end=1768
+  _globals['_LISTINPUTVERSIONSRESPONSE']._serialized_start=1770
+  _globals['_LISTINPUTVERSIONSRESPONSE']._serialized_end=1874
+  _globals['_RULEBOOKFILE']._serialized_start=1876
+  _globals['_RULEBOOKFILE']._serialized_end=1920
+  _globals['_ADDRULEBOOKSREQUEST']._serialized_start=1923
+  _globals['_ADDRULEBOOKSREQUEST']._serialized_end=2068
+  _globals['_ADDRULEBOOKSRESPONSE']._serialized_start=2070
+  _globals['_ADDRULEBOOKSRESPONSE']._serialized_end=2192
+  _globals['_STOREDRULEBOOK']._serialized_start=2194
+  _globals['_STOREDRULEBOOK']._serialized_end=2280
+  _globals['_LISTRULEBOOKSREQUEST']._serialized_start=2282
+  _globals['_LISTRULEBOOKSREQUEST']._serialized_end=2389
+  _globals['_LISTRULEBOOKSRESPONSE']._serialized_start=2391
+  _globals['_LISTRULEBOOKSRESPONSE']._serialized_end=2512
+  _globals['_REFERENCESERVICE']._serialized_start=2515
+  _globals['_REFERENCESERVICE']._serialized_end=3309
 # @@protoc_insertion_point(module_scope)

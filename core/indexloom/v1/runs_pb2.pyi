@@ -11,7 +11,9 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from indexloom.v1 import common_pb2 as _common_pb2
 from indexloom.v1 import correction_pb2 as _correction_pb2
+from indexloom.v1 import explanation_pb2 as _explanation_pb2
 from indexloom.v1 import life_event_pb2 as _life_event_pb2
+from indexloom.v1 import reference_pb2 as _reference_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -111,6 +113,8 @@ class _RunStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_RunState.Val
     """An operator stopped it."""
     RUN_STATE_REJECTED: _RunState.ValueType  # 6
     """An approver refused it."""
+    RUN_STATE_DISMISSED: _RunState.ValueType  # 7
+    """It failed, and an operator has set it aside."""
 
 class RunState(_RunState, metaclass=_RunStateEnumTypeWrapper):
     """Where a run stands."""
@@ -129,6 +133,8 @@ RUN_STATE_CANCELLED: RunState.ValueType  # 5
 """An operator stopped it."""
 RUN_STATE_REJECTED: RunState.ValueType  # 6
 """An approver refused it."""
+RUN_STATE_DISMISSED: RunState.ValueType  # 7
+"""It failed, and an operator has set it aside."""
 Global___RunState: _TypeAlias = RunState  # noqa: Y015
 
 class _StepState:
@@ -395,7 +401,9 @@ class RunEvent(_message.Message):
     ACTOR_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     action: _builtins.str
-    """One of started, joined, held, approved, rejected, cancelled, retried, succeeded, failed."""
+    """One of started, joined, held, approved, rejected, cancelled, retried, succeeded, failed,
+    dismissed; or overruled, before an approval that was given despite newer data.
+    """
     actor: _builtins.str
     """The caller's name; `scheduler` or `worker` for what the platform did itself."""
     reason: _builtins.str
@@ -544,6 +552,10 @@ class Proposal(_message.Message):
     DIFFERENCES_FIELD_NUMBER: _builtins.int
     LIFE_EVENTS_FIELD_NUMBER: _builtins.int
     RULE_CHANGES_FIELD_NUMBER: _builtins.int
+    SESSIONS_FIELD_NUMBER: _builtins.int
+    RULES_REVISION_FIELD_NUMBER: _builtins.int
+    rules_revision: _builtins.int
+    """For a restatement, the revision of the engine's rules that previewed it; 0 if not recorded."""
     @_builtins.property
     def reviews(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.ReviewPreview]:
         """Each index's pro-forma beside its standing composition."""
@@ -560,6 +572,10 @@ class Proposal(_message.Message):
     def rule_changes(self) -> _containers.RepeatedCompositeFieldContainer[_life_event_pb2.RuleChange]:
         """The rules that an amendment changes, or the replaced rules that cause a restatement."""
 
+    @_builtins.property
+    def sessions(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProposedSession]:
+        """The opens or closes that are held."""
+
     def __init__(
         self,
         *,
@@ -567,14 +583,155 @@ class Proposal(_message.Message):
         differences: _abc.Iterable[_correction_pb2.LevelDifference] | None = ...,
         life_events: _abc.Iterable[_life_event_pb2.LifeEvent] | None = ...,
         rule_changes: _abc.Iterable[_life_event_pb2.RuleChange] | None = ...,
+        sessions: _abc.Iterable[Global___ProposedSession] | None = ...,
+        rules_revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["differences", b"differences", "life_events", b"life_events", "reviews", b"reviews", "rule_changes", b"rule_changes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["differences", b"differences", "life_events", b"life_events", "reviews", b"reviews", "rule_changes", b"rule_changes", "rules_revision", b"rules_revision", "sessions", b"sessions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Proposal: _TypeAlias = Proposal  # noqa: Y015
+
+@_typing.final
+class ProposedSession(_message.Message):
+    """One index's held open or close."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INDEX_FIELD_NUMBER: _builtins.int
+    DAY_FIELD_NUMBER: _builtins.int
+    PHASE_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    CONTRIBUTIONS_FIELD_NUMBER: _builtins.int
+    JOURNAL_FIELD_NUMBER: _builtins.int
+    CHECKS_FIELD_NUMBER: _builtins.int
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    index: _builtins.str
+    """The index's symbol."""
+    day: _builtins.str
+    """Date of the session."""
+    phase: _common_pb2.Phase.ValueType
+    """The open or the close."""
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProposedLevel]:
+        """The return versions, price first."""
+
+    @_builtins.property
+    def contributions(self) -> _containers.RepeatedCompositeFieldContainer[_explanation_pb2.Contribution]:
+        """For a close, the ten members that move the price version most, largest first."""
+
+    @_builtins.property
+    def journal(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.JournalEntry]:
+        """The events that it applies."""
+
+    @_builtins.property
+    def checks(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
+        """Every check, passed or not."""
+
+    @_builtins.property
+    def members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The members' tickers."""
+
+    def __init__(
+        self,
+        *,
+        index: _builtins.str = ...,
+        day: _builtins.str = ...,
+        phase: _common_pb2.Phase.ValueType = ...,
+        levels: _abc.Iterable[Global___ProposedLevel] | None = ...,
+        contributions: _abc.Iterable[_explanation_pb2.Contribution] | None = ...,
+        journal: _abc.Iterable[_common_pb2.JournalEntry] | None = ...,
+        checks: _abc.Iterable[_common_pb2.Finding] | None = ...,
+        members: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checks", b"checks", "contributions", b"contributions", "day", b"day", "index", b"index", "journal", b"journal", "levels", b"levels", "members", b"members", "phase", b"phase"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProposedSession: _TypeAlias = ProposedSession  # noqa: Y015
+
+@_typing.final
+class ProposedLevel(_message.Message):
+    """One return version of a held open or close."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SYMBOL_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
+    PREVIOUS_CLOSE_FIELD_NUMBER: _builtins.int
+    DIVISOR_FIELD_NUMBER: _builtins.int
+    symbol: _builtins.str
+    """The return version's symbol."""
+    level: _builtins.float
+    """The level that approval publishes, in index points. For an open, that before any trade."""
+    previous_close: _builtins.float
+    """The close of the session before, in index points."""
+    divisor: _builtins.float
+    """The divisor, in USD an index point."""
+    def __init__(
+        self,
+        *,
+        symbol: _builtins.str = ...,
+        level: _builtins.float = ...,
+        previous_close: _builtins.float = ...,
+        divisor: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["divisor", b"divisor", "level", b"level", "previous_close", b"previous_close", "symbol", b"symbol"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ProposedLevel: _TypeAlias = ProposedLevel  # noqa: Y015
+
+@_typing.final
+class ChangedFigure(_message.Message):
+    """A figure of a held run that no longer comes out as proposed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    INDEX_FIELD_NUMBER: _builtins.int
+    WHAT_FIELD_NUMBER: _builtins.int
+    PROPOSED_FIELD_NUMBER: _builtins.int
+    LATEST_FIELD_NUMBER: _builtins.int
+    DESCRIPTION_FIELD_NUMBER: _builtins.int
+    index: _builtins.str
+    """The symbol of the index or return version; empty if the whole run is concerned."""
+    what: _builtins.str
+    """What it is, for people, such as "close of 2024-03-01"."""
+    proposed: _builtins.float
+    """As the run has it, in the figure's own unit; absent if the run has no such figure."""
+    latest: _builtins.float
+    """On the latest data and rules, in the same unit; absent if there is then no such figure."""
+    description: _builtins.str
+    """The change in a sentence."""
+    def __init__(
+        self,
+        *,
+        index: _builtins.str = ...,
+        what: _builtins.str = ...,
+        proposed: _builtins.float | None = ...,
+        latest: _builtins.float | None = ...,
+        description: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_latest", b"_latest", "_proposed", b"_proposed", "latest", b"latest", "proposed", b"proposed"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latest", b"_latest", "_proposed", b"_proposed", "description", b"description", "index", b"index", "latest", b"latest", "proposed", b"proposed", "what", b"what"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__latest: _TypeAlias = _typing.Literal["latest"]  # noqa: Y015
+    _WhichOneofArgType__latest: _TypeAlias = _typing.Literal["_latest", b"_latest"]  # noqa: Y015
+    _WhichOneofReturnType__proposed: _TypeAlias = _typing.Literal["proposed"]  # noqa: Y015
+    _WhichOneofArgType__proposed: _TypeAlias = _typing.Literal["_proposed", b"_proposed"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latest) -> _WhichOneofReturnType__latest | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__proposed) -> _WhichOneofReturnType__proposed | None: ...
+
+Global___ChangedFigure: _TypeAlias = ChangedFigure  # noqa: Y015
 
 @_typing.final
 class StepReport(_message.Message):
@@ -979,6 +1136,80 @@ class GetProposalResponse(_message.Message):
 Global___GetProposalResponse: _TypeAlias = GetProposalResponse  # noqa: Y015
 
 @_typing.final
+class PreviewApprovalRequest(_message.Message):
+    """The request of PreviewApproval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The run's id."""
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewApprovalRequest: _TypeAlias = PreviewApprovalRequest  # noqa: Y015
+
+@_typing.final
+class PreviewApprovalResponse(_message.Message):
+    """The response of PreviewApproval."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LATEST_VERSION_FIELD_NUMBER: _builtins.int
+    NEWER_VERSIONS_FIELD_NUMBER: _builtins.int
+    NEWER_ROWS_FIELD_NUMBER: _builtins.int
+    NEWER_ROW_COUNT_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
+    CHANGE_COUNT_FIELD_NUMBER: _builtins.int
+    RULES_CORRECTED_FIELD_NUMBER: _builtins.int
+    latest_version: _builtins.int
+    """The latest input version, which `despite_version` must name if there are changes."""
+    newer_row_count: _builtins.int
+    """The number of those, listed or not."""
+    change_count: _builtins.int
+    """The number of those, listed or not."""
+    rules_corrected: _builtins.bool
+    """The engine's rules were corrected after a restatement's preview, and approval applies them."""
+    @_builtins.property
+    def newer_versions(self) -> _containers.RepeatedCompositeFieldContainer[_reference_pb2.InputVersion]:
+        """The input versions after the run's, newest first: at most 20."""
+
+    @_builtins.property
+    def newer_rows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The rows and rule books in all such versions that bear on the run, for people: at most 50."""
+
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___ChangedFigure]:
+        """What comes out differently now, levels first: at most 50. If empty, a plain approval will do."""
+
+    def __init__(
+        self,
+        *,
+        latest_version: _builtins.int = ...,
+        newer_versions: _abc.Iterable[_reference_pb2.InputVersion] | None = ...,
+        newer_rows: _abc.Iterable[_builtins.str] | None = ...,
+        newer_row_count: _builtins.int = ...,
+        changes: _abc.Iterable[Global___ChangedFigure] | None = ...,
+        change_count: _builtins.int = ...,
+        rules_corrected: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "latest_version", b"latest_version", "newer_row_count", b"newer_row_count", "newer_rows", b"newer_rows", "newer_versions", b"newer_versions", "rules_corrected", b"rules_corrected"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewApprovalResponse: _TypeAlias = PreviewApprovalResponse  # noqa: Y015
+
+@_typing.final
 class GetBacktestRequest(_message.Message):
     """The request of GetBacktest."""
 
@@ -1163,6 +1394,60 @@ class RetryRunResponse(_message.Message):
 Global___RetryRunResponse: _TypeAlias = RetryRunResponse  # noqa: Y015
 
 @_typing.final
+class DismissRunRequest(_message.Message):
+    """The request of DismissRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_ID_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    run_id: _builtins.str
+    """The run's id."""
+    reason: _builtins.str
+    """Why, for the run's history. Required."""
+    request_id: _builtins.str
+    """The caller's own id for this request, up to 128 characters; may be empty."""
+    def __init__(
+        self,
+        *,
+        run_id: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "request_id", b"request_id", "run_id", b"run_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DismissRunRequest: _TypeAlias = DismissRunRequest  # noqa: Y015
+
+@_typing.final
+class DismissRunResponse(_message.Message):
+    """The response of DismissRun."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUN_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def run(self) -> Global___Run:
+        """The run."""
+
+    def __init__(
+        self,
+        *,
+        run: Global___Run | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DismissRunResponse: _TypeAlias = DismissRunResponse  # noqa: Y015
+
+@_typing.final
 class ApproveRunRequest(_message.Message):
     """The request of ApproveRun."""
 
@@ -1172,6 +1457,7 @@ class ApproveRunRequest(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
+    DESPITE_VERSION_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     """The run's id."""
     reason: _builtins.str
@@ -1180,6 +1466,10 @@ class ApproveRunRequest(_message.Message):
     """The caller's own id for this request, up to 128 characters; may be empty."""
     attempt: _builtins.int
     """The attempt that the approver has looked at; 0 for whichever is held."""
+    despite_version: _builtins.int
+    """To approve the run on its own data although newer data changes its figures: the
+    `latest_version` that the approver saw in PreviewApproval. Any other counts as not given.
+    """
     def __init__(
         self,
         *,
@@ -1187,10 +1477,11 @@ class ApproveRunRequest(_message.Message):
         reason: _builtins.str = ...,
         request_id: _builtins.str = ...,
         attempt: _builtins.int = ...,
+        despite_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "reason", b"reason", "request_id", b"request_id", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "despite_version", b"despite_version", "reason", b"reason", "request_id", b"request_id", "run_id", b"run_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -68,6 +68,11 @@ class RunServiceStub:
                 request_serializer=indexloom_dot_v1_dot_runs__pb2.GetProposalRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_runs__pb2.GetProposalResponse.FromString,
                 _registered_method=True)
+        self.PreviewApproval = channel.unary_unary(
+                '/indexloom.v1.RunService/PreviewApproval',
+                request_serializer=indexloom_dot_v1_dot_runs__pb2.PreviewApprovalRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_runs__pb2.PreviewApprovalResponse.FromString,
+                _registered_method=True)
         self.GetBacktest = channel.unary_unary(
                 '/indexloom.v1.RunService/GetBacktest',
                 request_serializer=indexloom_dot_v1_dot_runs__pb2.GetBacktestRequest.SerializeToString,
@@ -82,6 +87,11 @@ class RunServiceStub:
                 '/indexloom.v1.RunService/RetryRun',
                 request_serializer=indexloom_dot_v1_dot_runs__pb2.RetryRunRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_runs__pb2.RetryRunResponse.FromString,
+                _registered_method=True)
+        self.DismissRun = channel.unary_unary(
+                '/indexloom.v1.RunService/DismissRun',
+                request_serializer=indexloom_dot_v1_dot_runs__pb2.DismissRunRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_runs__pb2.DismissRunResponse.FromString,
                 _registered_method=True)
         self.ApproveRun = channel.unary_unary(
                 '/indexloom.v1.RunService/ApproveRun',
@@ -151,7 +161,16 @@ class RunServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetProposal(self, request, context):
-        """Reads what a run proposes: its pro-formas, or the levels that it would restate.
+        """Reads what a run proposes: its pro-formas, its held opens or closes, or the levels that it
+        would restate.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewApproval(self, request, context):
+        """Tells what has been stored since a held run fixed its inputs, and whether that changes what it
+        would publish. For a run that is not held, the answer is empty.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -173,7 +192,16 @@ class RunServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def RetryRun(self, request, context):
-        """Runs a failed, cancelled or rejected run again from its first step, on the latest data.
+        """Runs a failed, dismissed, cancelled or rejected run again from its first step, on the latest
+        data.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DismissRun(self, request, context):
+        """Sets a failed run aside, so that it no longer counts as failed. Its record stays, and it can
+        still be retried.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -181,6 +209,7 @@ class RunServiceServicer:
 
     def ApproveRun(self, request, context):
         """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it.
+        FAILED_PRECONDITION if PreviewApproval finds changes and `despite_version` does not accept them.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -240,6 +269,11 @@ def add_RunServiceServicer_to_server(servicer, server):
                     request_deserializer=indexloom_dot_v1_dot_runs__pb2.GetProposalRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_runs__pb2.GetProposalResponse.SerializeToString,
             ),
+            'PreviewApproval': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewApproval,
+                    request_deserializer=indexloom_dot_v1_dot_runs__pb2.PreviewApprovalRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_runs__pb2.PreviewApprovalResponse.SerializeToString,
+            ),
             'GetBacktest': grpc.unary_unary_rpc_method_handler(
                     servicer.GetBacktest,
                     request_deserializer=indexloom_dot_v1_dot_runs__pb2.GetBacktestRequest.FromString,
@@ -254,6 +288,11 @@ def add_RunServiceServicer_to_server(servicer, server):
                     servicer.RetryRun,
                     request_deserializer=indexloom_dot_v1_dot_runs__pb2.RetryRunRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_runs__pb2.RetryRunResponse.SerializeToString,
+            ),
+            'DismissRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.DismissRun,
+                    request_deserializer=indexloom_dot_v1_dot_runs__pb2.DismissRunRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_runs__pb2.DismissRunResponse.SerializeToString,
             ),
             'ApproveRun': grpc.unary_unary_rpc_method_handler(
                     servicer.ApproveRun,
@@ -453,6 +492,33 @@ class RunService:
             _registered_method=True)
 
     @staticmethod
+    def PreviewApproval(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.RunService/PreviewApproval',
+            indexloom_dot_v1_dot_runs__pb2.PreviewApprovalRequest.SerializeToString,
+            indexloom_dot_v1_dot_runs__pb2.PreviewApprovalResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def GetBacktest(request,
             target,
             options=(),
@@ -523,6 +589,33 @@ class RunService:
             '/indexloom.v1.RunService/RetryRun',
             indexloom_dot_v1_dot_runs__pb2.RetryRunRequest.SerializeToString,
             indexloom_dot_v1_dot_runs__pb2.RetryRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DismissRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.RunService/DismissRun',
+            indexloom_dot_v1_dot_runs__pb2.DismissRunRequest.SerializeToString,
+            indexloom_dot_v1_dot_runs__pb2.DismissRunResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -53,7 +53,13 @@ class RunServiceStub:
     WatchRun: _grpc.UnaryStreamMultiCallable[_runs_pb2.WatchRunRequest, _runs_pb2.WatchRunResponse]
     """Sends a run now and whenever it changes, until it has ended or is held."""
     GetProposal: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetProposalRequest, _runs_pb2.GetProposalResponse]
-    """Reads what a run proposes: its pro-formas, or the levels that it would restate."""
+    """Reads what a run proposes: its pro-formas, its held opens or closes, or the levels that it
+    would restate.
+    """
+    PreviewApproval: _grpc.UnaryUnaryMultiCallable[_runs_pb2.PreviewApprovalRequest, _runs_pb2.PreviewApprovalResponse]
+    """Tells what has been stored since a held run fixed its inputs, and whether that changes what it
+    would publish. For a run that is not held, the answer is empty.
+    """
     GetBacktest: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetBacktestRequest, _runs_pb2.GetBacktestResponse]
     """Reads the result of one of a run's backtests."""
     CancelRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.CancelRunRequest, _runs_pb2.CancelRunResponse]
@@ -61,9 +67,17 @@ class RunServiceStub:
     withdrawal or restatement that has passed its checks and any approval is FAILED_PRECONDITION.
     """
     RetryRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.RetryRunRequest, _runs_pb2.RetryRunResponse]
-    """Runs a failed, cancelled or rejected run again from its first step, on the latest data."""
+    """Runs a failed, dismissed, cancelled or rejected run again from its first step, on the latest
+    data.
+    """
+    DismissRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.DismissRunRequest, _runs_pb2.DismissRunResponse]
+    """Sets a failed run aside, so that it no longer counts as failed. Its record stays, and it can
+    still be retried.
+    """
     ApproveRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.ApproveRunRequest, _runs_pb2.ApproveRunResponse]
-    """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it."""
+    """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it.
+    FAILED_PRECONDITION if PreviewApproval finds changes and `despite_version` does not accept them.
+    """
     RejectRun: _grpc.UnaryUnaryMultiCallable[_runs_pb2.RejectRunRequest, _runs_pb2.RejectRunResponse]
     """Ends a held run. What it held back is neither stored nor published."""
     GetSchedule: _grpc.UnaryUnaryMultiCallable[_runs_pb2.GetScheduleRequest, _runs_pb2.GetScheduleResponse]
@@ -96,7 +110,13 @@ class RunServiceAsyncStub(RunServiceStub):
     WatchRun: _aio.UnaryStreamMultiCallable[_runs_pb2.WatchRunRequest, _runs_pb2.WatchRunResponse]  # type: ignore[assignment]
     """Sends a run now and whenever it changes, until it has ended or is held."""
     GetProposal: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetProposalRequest, _runs_pb2.GetProposalResponse]  # type: ignore[assignment]
-    """Reads what a run proposes: its pro-formas, or the levels that it would restate."""
+    """Reads what a run proposes: its pro-formas, its held opens or closes, or the levels that it
+    would restate.
+    """
+    PreviewApproval: _aio.UnaryUnaryMultiCallable[_runs_pb2.PreviewApprovalRequest, _runs_pb2.PreviewApprovalResponse]  # type: ignore[assignment]
+    """Tells what has been stored since a held run fixed its inputs, and whether that changes what it
+    would publish. For a run that is not held, the answer is empty.
+    """
     GetBacktest: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetBacktestRequest, _runs_pb2.GetBacktestResponse]  # type: ignore[assignment]
     """Reads the result of one of a run's backtests."""
     CancelRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.CancelRunRequest, _runs_pb2.CancelRunResponse]  # type: ignore[assignment]
@@ -104,9 +124,17 @@ class RunServiceAsyncStub(RunServiceStub):
     withdrawal or restatement that has passed its checks and any approval is FAILED_PRECONDITION.
     """
     RetryRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.RetryRunRequest, _runs_pb2.RetryRunResponse]  # type: ignore[assignment]
-    """Runs a failed, cancelled or rejected run again from its first step, on the latest data."""
+    """Runs a failed, dismissed, cancelled or rejected run again from its first step, on the latest
+    data.
+    """
+    DismissRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.DismissRunRequest, _runs_pb2.DismissRunResponse]  # type: ignore[assignment]
+    """Sets a failed run aside, so that it no longer counts as failed. Its record stays, and it can
+    still be retried.
+    """
     ApproveRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.ApproveRunRequest, _runs_pb2.ApproveRunResponse]  # type: ignore[assignment]
-    """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it."""
+    """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it.
+    FAILED_PRECONDITION if PreviewApproval finds changes and `despite_version` does not accept them.
+    """
     RejectRun: _aio.UnaryUnaryMultiCallable[_runs_pb2.RejectRunRequest, _runs_pb2.RejectRunResponse]  # type: ignore[assignment]
     """Ends a held run. What it held back is neither stored nor published."""
     GetSchedule: _aio.UnaryUnaryMultiCallable[_runs_pb2.GetScheduleRequest, _runs_pb2.GetScheduleResponse]  # type: ignore[assignment]
@@ -172,7 +200,19 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _runs_pb2.GetProposalRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_runs_pb2.GetProposalResponse, _abc.Awaitable[_runs_pb2.GetProposalResponse]]:
-        """Reads what a run proposes: its pro-formas, or the levels that it would restate."""
+        """Reads what a run proposes: its pro-formas, its held opens or closes, or the levels that it
+        would restate.
+        """
+
+    @_abc_1.abstractmethod
+    def PreviewApproval(
+        self,
+        request: _runs_pb2.PreviewApprovalRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_runs_pb2.PreviewApprovalResponse, _abc.Awaitable[_runs_pb2.PreviewApprovalResponse]]:
+        """Tells what has been stored since a held run fixed its inputs, and whether that changes what it
+        would publish. For a run that is not held, the answer is empty.
+        """
 
     @_abc_1.abstractmethod
     def GetBacktest(
@@ -198,7 +238,19 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _runs_pb2.RetryRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_runs_pb2.RetryRunResponse, _abc.Awaitable[_runs_pb2.RetryRunResponse]]:
-        """Runs a failed, cancelled or rejected run again from its first step, on the latest data."""
+        """Runs a failed, dismissed, cancelled or rejected run again from its first step, on the latest
+        data.
+        """
+
+    @_abc_1.abstractmethod
+    def DismissRun(
+        self,
+        request: _runs_pb2.DismissRunRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_runs_pb2.DismissRunResponse, _abc.Awaitable[_runs_pb2.DismissRunResponse]]:
+        """Sets a failed run aside, so that it no longer counts as failed. Its record stays, and it can
+        still be retried.
+        """
 
     @_abc_1.abstractmethod
     def ApproveRun(
@@ -206,7 +258,9 @@ class RunServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _runs_pb2.ApproveRunRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_runs_pb2.ApproveRunResponse, _abc.Awaitable[_runs_pb2.ApproveRunResponse]]:
-        """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it."""
+        """Lets a held run go on. PERMISSION_DENIED for anyone who started or retried it.
+        FAILED_PRECONDITION if PreviewApproval finds changes and `despite_version` does not accept them.
+        """
 
     @_abc_1.abstractmethod
     def RejectRun(

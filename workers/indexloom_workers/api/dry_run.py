@@ -13,7 +13,7 @@ from indexloom_workers.steps.plans import PLANS
 
 def dry_run(services: Services, work: Work) -> pb.StartRunResponse:
     plan = PLANS[work.kind]
-    if plan.proposal is None or work.kind is Kind.CLOSE:
+    if plan.proposal is None or work.kind in (Kind.OPEN, Kind.CLOSE):
         raise InputError("a dry run is for a launch, a rebalance or a restatement")
     if work.refusal:
         raise PreconditionError(work.refusal)

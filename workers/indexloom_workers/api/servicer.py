@@ -18,6 +18,7 @@ from indexloom_runtime.serving.calls import current_call
 from indexloom_runtime.serving.server import Context
 from indexloom_workers.api.dry_run import dry_run
 from indexloom_workers.api.progress import detail
+from indexloom_workers.approval.second_look import proposal_of, second_look
 from indexloom_workers.coordinator import Coordinator
 from indexloom_workers.orders.preconditions import require_launched
 from indexloom_workers.orders.resolve import resolve
@@ -25,7 +26,6 @@ from indexloom_workers.records import changes, store, views
 from indexloom_workers.records.models import Kind, RunRecord
 from indexloom_workers.schedule import Upcoming
 from indexloom_workers.steps.backtests import BACKTEST
-from indexloom_workers.steps.plans import PLANS
 
 _MAX_REQUEST_ID = 128
 _MAX_REASON = 2000
@@ -36,6 +36,7 @@ _Changing = (
     | pb.RetryRunRequest
     | pb.ApproveRunRequest
     | pb.RejectRunRequest
+    | pb.DismissRunRequest
 )
 
 
@@ -110,9 +111,16 @@ class RunServicer(RunServiceServicer):
         self, request: pb.GetProposalRequest, context: Context
     ) -> pb.GetProposalResponse:
         run, outputs = self._outputs(request.run_id, request.batch)
-        step = PLANS[Kind(run.kind)].proposal
-        output = outputs.get(step.name, b"") if step else b""
-        return pb.GetProposalResponse(proposal=pb.Proposal.FromString(output))
+        return pb.GetProposalResponse(
+            proposal=proposal_of(self._coordinator.services, run, outputs)
+        )
+
+    def PreviewApproval(
+        self, request: pb.PreviewApprovalRequest, context: Context
+    ) -> pb.PreviewApprovalResponse:
+        with self._resources.database.read() as session:
+            run = store.get(session, request.run_id)
+        return second_look(self._coordinator.services, run)
 
     def GetBacktest(
         self, request: pb.GetBacktestRequest, context: Context
@@ -133,12 +141,17 @@ class RunServicer(RunServiceServicer):
         return pb.RetryRunResponse(run=self._read(request.run_id))
 
     def ApproveRun(self, request: pb.ApproveRunRequest, context: Context) -> pb.ApproveRunResponse:
-        self._coordinator.approve(request.run_id, _act(request, request.reason), request.attempt)
+        act = _act(request, request.reason)
+        self._coordinator.approve(request.run_id, act, request.attempt, request.despite_version)
         return pb.ApproveRunResponse(run=self._read(request.run_id))
 
     def RejectRun(self, request: pb.RejectRunRequest, context: Context) -> pb.RejectRunResponse:
         self._coordinator.reject(request.run_id, _act(request, request.reason))
         return pb.RejectRunResponse(run=self._read(request.run_id))
+
+    def DismissRun(self, request: pb.DismissRunRequest, context: Context) -> pb.DismissRunResponse:
+        self._coordinator.dismiss(request.run_id, _act(request, request.reason))
+        return pb.DismissRunResponse(run=self._read(request.run_id))
 
     def GetSchedule(
         self, request: pb.GetScheduleRequest, context: Context

@@ -29,10 +29,11 @@ class State(StrEnum):
     FAILED = "failed"
     CANCELLED = "cancelled"
     REJECTED = "rejected"
+    DISMISSED = "dismissed"
 
 
 UNFINISHED = (State.RUNNING, State.HELD)
-RETRIABLE = (State.FAILED, State.CANCELLED, State.REJECTED)
+RETRIABLE = (State.FAILED, State.CANCELLED, State.REJECTED, State.DISMISSED)
 
 
 class RunRecord(SQLModel, table=True):

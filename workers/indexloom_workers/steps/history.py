@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from indexloom.engine.results import RULES_REVISION
 from indexloom.rpc.paging import all_pages
 from indexloom.v1 import calculation_pb2 as calc
 from indexloom.v1 import correction_pb2 as correction
@@ -32,6 +33,7 @@ def _preview(job: Job) -> Outcome:
     proposal = Proposal(
         reviews=[review for result in changed for review in result.reviews],
         differences=[difference for result in changed for difference in result.differences],
+        rules_revision=RULES_REVISION,
     )
     breaches = [
         breach

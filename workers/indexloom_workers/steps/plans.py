@@ -17,6 +17,8 @@ class Plan:
     if_approved: tuple[Step, ...] = ()
     proposal: Step | None = None
     """The step whose output is a Proposal."""
+    rehearsal: tuple[Step, ...] = ()
+    """Steps that store nothing, and end in the Proposal that a held run would publish now."""
     queue: str = "chains"
     must_finish: bool = False
     """Its later steps store a change and then announce it: nothing may stop it between the two."""
@@ -35,11 +37,24 @@ _REVIEW = (reviews.ELIGIBILITY, reviews.WEIGHTING, reviews.CHECKS)
 
 # Batches are as large as leaves a message well within gRPC's limit. A review's has every verdict.
 PLANS: Mapping[Kind, Plan] = {
-    Kind.LAUNCH: Plan(50, _REVIEW, then=(reviews.LAUNCH,), proposal=reviews.CHECKS),
-    Kind.REBALANCE: Plan(
-        50, _REVIEW, then=(reviews.ANNOUNCE,), proposal=reviews.CHECKS, must_finish=True
+    Kind.LAUNCH: Plan(
+        50, _REVIEW, then=(reviews.LAUNCH,), proposal=reviews.CHECKS, rehearsal=_REVIEW
     ),
-    Kind.OPEN: Plan(250, (sessions.DIVISOR, sessions.PUBLISH), if_approved=(sessions.RELEASE,)),
+    Kind.REBALANCE: Plan(
+        50,
+        _REVIEW,
+        then=(reviews.ANNOUNCE,),
+        proposal=reviews.CHECKS,
+        rehearsal=_REVIEW,
+        must_finish=True,
+    ),
+    Kind.OPEN: Plan(
+        250,
+        (sessions.DIVISOR, sessions.PUBLISH),
+        if_approved=(sessions.RELEASE,),
+        proposal=sessions.PUBLISH,
+        rehearsal=(sessions.REHEARSE,),
+    ),
     Kind.NOTICE: Plan(250, (sessions.NOTICE,)),
     Kind.PRELIMINARY_CLOSE: Plan(250, (sessions.LEVELS, sessions.PUBLISH)),
     Kind.CLOSE: Plan(
@@ -47,12 +62,14 @@ PLANS: Mapping[Kind, Plan] = {
         (sessions.LEVELS, sessions.PUBLISH),
         if_approved=(sessions.RELEASE,),
         proposal=sessions.PUBLISH,
+        rehearsal=(sessions.REHEARSE,),
     ),
     Kind.RESTATEMENT: Plan(
         25,
         (history.PREVIEW,),
         if_approved=(history.RECOMPUTE, history.REPUBLISH),
         proposal=history.PREVIEW,
+        rehearsal=(history.PREVIEW,),
         must_finish=True,
     ),
     Kind.ONBOARDING: Plan(
@@ -60,6 +77,7 @@ PLANS: Mapping[Kind, Plan] = {
         _REVIEW,
         then=(reviews.LAUNCH, history.BACKFILL, history.PUBLISH),
         proposal=reviews.CHECKS,
+        rehearsal=_REVIEW,
     ),
     Kind.WITHDRAWAL: Plan(
         250, (reviews.CHECK_WITHDRAWAL,), then=(reviews.WITHDRAW,), must_finish=True

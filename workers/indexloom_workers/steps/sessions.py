@@ -20,6 +20,7 @@ from indexloom.v1.runs_pb2 import (
     Proposal,
 )
 from indexloom_runtime.codecs import parse_date
+from indexloom_workers.steps.held_sessions import proposed_sessions
 from indexloom_workers.steps.job import (
     IndexResult,
     Job,
@@ -34,14 +35,16 @@ from indexloom_workers.steps.warnings import Member, warnings_on_data
 _Response = calc.OpenSessionsResponse | calc.CloseSessionsResponse
 
 
-def _compute(job: Job, indexes: Sequence[str], approved: bool = False) -> _Response:
+def _compute(
+    job: Job, indexes: Sequence[str], approved: bool = False, validate_only: bool = False
+) -> _Response:
     order, calculation = job.order, job.services.calculation
     is_open = order.kind == RUN_KIND_OPEN
     request = (calc.OpenSessionsRequest if is_open else calc.CloseSessionsRequest)(
         input_version=job.input_version,
         indexes=indexes,
         day=order.day,
-        validate_only=order.kind == RUN_KIND_PRELIMINARY_CLOSE,
+        validate_only=validate_only or order.kind == RUN_KIND_PRELIMINARY_CLOSE,
         approved=approved,
         correction=order.correction,
         reason=order.reason,
@@ -106,7 +109,26 @@ def _publish(job: Job) -> Outcome:
     results, day = _computed(job), parse_date(job.order.day, "day")
     outcome = _publish_and_look_ahead(job, results)
     on_data = warnings_on_data(job, day, day, _members(results))
-    return replace(outcome, notices=[*outcome.notices, *on_data])
+    proposal = Proposal.FromString(outcome.handed_on)
+    proposal.sessions.extend(proposed_sessions(job, [each for each in results if each.held]))
+    return replace(outcome, output=proposal, notices=[*outcome.notices, *on_data])
+
+
+def _rehearse(job: Job) -> Outcome:
+    """What `release` would publish."""
+    proposal = Proposal()
+    if held := [result.index for result in _computed(job) if result.held]:
+        results = _compute(job, held, validate_only=True).results
+        require_success(results)
+        proposal.sessions.extend(proposed_sessions(job, results))
+    if revised := [review.index for review in job.output(PUBLISH.name, Proposal).reviews]:
+        request = calc.ReviseReviewsRequest(
+            input_version=job.input_version, indexes=revised, validate_only=True
+        )
+        reviews = job.services.calculation.ReviseReviews(request).results
+        require_success(reviews)
+        proposal.reviews.extend(result.review.preview for result in reviews)
+    return Outcome(proposal)
 
 
 def _members(results: Iterable[calc.SessionResult]) -> Iterator[Member]:
@@ -222,3 +244,4 @@ LEVELS = Step("levels", _calculate)
 PUBLISH = Step("publish", _publish)
 NOTICE = Step("publish", lambda job: _give_notice(job, _still_on_the_day(job, job.indexes)))
 RELEASE = Step("release", _release)
+REHEARSE = Step("rehearse", _rehearse)

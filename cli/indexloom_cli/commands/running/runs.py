@@ -1,16 +1,16 @@
 """`indexloom runs`: list, follow and decide runs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from indexloom.errors import InputError
+from indexloom.errors import IndexloomError, InputError
 from indexloom_cli.options import Home, Json, connect
-from indexloom_cli.output import print_json, show
+from indexloom_cli.output import print_json, show, warn
 from indexloom_cli.runs.options import Reason, RequestId, day_option
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ def retry(
     home: Home = None,
     as_json: Json = False,
 ) -> None:
-    """Run a failed, cancelled or rejected run again on the latest data, and follow it.
+    """Run a failed, dismissed, cancelled or rejected run again on the latest data, and follow it.
 
     Example: indexloom runs retry 3f9c2a7d41b0
     """
@@ -165,6 +165,29 @@ def cancel(
     request = CancelRunRequest(run_id=run_id, reason=reason, request_id=request_id)
     with _runs(home, as_json) as runs:
         _confirm(runs.stub.CancelRun(request).run, as_json)
+
+
+def dismiss(
+    run_id: RunId,
+    reason: Reason,
+    request_id: RequestId = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Set a failed run aside. Its record stays, and it can still be retried.
+
+    Example: indexloom runs dismiss 3f9c2a7d41b0 --reason "Launched under another symbol"
+    """
+    from indexloom.v1.runs_pb2 import DismissRunRequest, GetScheduleRequest
+
+    request = DismissRunRequest(run_id=run_id, reason=reason, request_id=request_id)
+    with _runs(home, as_json) as runs:
+        run = runs.stub.DismissRun(request).run
+        _confirm(run, as_json)
+        with suppress(IndexloomError):  # the dismissal stands, whether or not this can be told
+            for each in runs.stub.GetSchedule(GetScheduleRequest(index=run.family)).families:
+                if run.id in each.waiting_for:
+                    warn(f"{each.family} cannot go on without it: indexloom runs retry {run.id}")
 
 
 def schedule(
@@ -209,6 +232,6 @@ def register(app: typer.Typer) -> None:
     group = typer.Typer(no_args_is_help=True, help="List, follow, approve and retry runs.")
     group.command("list")(list_runs)
     group.command("show")(show_run)
-    for command in (watch, approve, reject, retry, cancel, schedule):
+    for command in (watch, approve, reject, retry, cancel, dismiss, schedule):
         group.command()(command)
     app.add_typer(group, name="runs")
