@@ -31,11 +31,15 @@ class _HeldTickOutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_HeldT
     HELD_TICK_OUTCOME_HELD: _HeldTickOutcome.ValueType  # 1
     """It is still held back."""
     HELD_TICK_OUTCOME_CONFIRMED: _HeldTickOutcome.ValueType  # 2
-    """Further trades near its price confirmed the move."""
+    """Further trades near its price, or other members' moves, confirmed it."""
     HELD_TICK_OUTCOME_RELEASED: _HeldTickOutcome.ValueType  # 3
     """An operator let the move through."""
     HELD_TICK_OUTCOME_DISCARDED: _HeldTickOutcome.ValueType  # 4
     """Trading went on at another price."""
+    HELD_TICK_OUTCOME_CANCELLED: _HeldTickOutcome.ValueType  # 5
+    """The feed cancelled or corrected it."""
+    HELD_TICK_OUTCOME_EXPLAINED: _HeldTickOutcome.ValueType  # 6
+    """A loaded action, or the amendment of an earlier trade, made it plausible."""
 
 class HeldTickOutcome(_HeldTickOutcome, metaclass=_HeldTickOutcomeEnumTypeWrapper):
     """What became of an implausible tick."""
@@ -45,12 +49,40 @@ HELD_TICK_OUTCOME_UNSPECIFIED: HeldTickOutcome.ValueType  # 0
 HELD_TICK_OUTCOME_HELD: HeldTickOutcome.ValueType  # 1
 """It is still held back."""
 HELD_TICK_OUTCOME_CONFIRMED: HeldTickOutcome.ValueType  # 2
-"""Further trades near its price confirmed the move."""
+"""Further trades near its price, or other members' moves, confirmed it."""
 HELD_TICK_OUTCOME_RELEASED: HeldTickOutcome.ValueType  # 3
 """An operator let the move through."""
 HELD_TICK_OUTCOME_DISCARDED: HeldTickOutcome.ValueType  # 4
 """Trading went on at another price."""
+HELD_TICK_OUTCOME_CANCELLED: HeldTickOutcome.ValueType  # 5
+"""The feed cancelled or corrected it."""
+HELD_TICK_OUTCOME_EXPLAINED: HeldTickOutcome.ValueType  # 6
+"""A loaded action, or the amendment of an earlier trade, made it plausible."""
 Global___HeldTickOutcome: _TypeAlias = HeldTickOutcome  # noqa: Y015
+
+class _HoldCause:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _HoldCauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_HoldCause.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    HOLD_CAUSE_UNSPECIFIED: _HoldCause.ValueType  # 0
+    """They can, or it is no longer held."""
+    HOLD_CAUSE_SPLIT_OR_UNITS: _HoldCause.ValueType  # 1
+    """It looks like a split or a change of units."""
+    HOLD_CAUSE_INDEX_EFFECT: _HoldCause.ValueType  # 2
+    """By itself it would move an index by more than its book's `checks.max_price_effect`."""
+
+class HoldCause(_HoldCause, metaclass=_HoldCauseEnumTypeWrapper):
+    """Why further trades cannot confirm a held move."""
+
+HOLD_CAUSE_UNSPECIFIED: HoldCause.ValueType  # 0
+"""They can, or it is no longer held."""
+HOLD_CAUSE_SPLIT_OR_UNITS: HoldCause.ValueType  # 1
+"""It looks like a split or a change of units."""
+HOLD_CAUSE_INDEX_EFFECT: HoldCause.ValueType  # 2
+"""By itself it would move an index by more than its book's `checks.max_price_effect`."""
+Global___HoldCause: _TypeAlias = HoldCause  # noqa: Y015
 
 class _ControlAction:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -97,6 +129,12 @@ class PublishTicksRequest(_message.Message):
     TIME_MICROS_FIELD_NUMBER: _builtins.int
     VENUES_FIELD_NUMBER: _builtins.int
     REGULAR_WAY_FIELD_NUMBER: _builtins.int
+    AMENDMENTS_FIELD_NUMBER: _builtins.int
+    SKIP_BAD_TICKS_FIELD_NUMBER: _builtins.int
+    skip_bad_ticks: _builtins.bool
+    """Store the good trades and amendments, and list the bad ones in the receipt. A batch that is
+    too long, or whose columns differ in length, is still refused whole.
+    """
     @_builtins.property
     def symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each trade's ticker on the day."""
@@ -121,6 +159,10 @@ class PublishTicksRequest(_message.Message):
     def regular_way(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
         """Whether each trade is regular-way. One value serves the whole batch; none means true."""
 
+    @_builtins.property
+    def amendments(self) -> _containers.RepeatedCompositeFieldContainer[Global___TradeAmendment]:
+        """Up to 10,000 cancellations and corrections, applied in order after this batch's trades."""
+
     def __init__(
         self,
         *,
@@ -129,14 +171,87 @@ class PublishTicksRequest(_message.Message):
         time_micros: _abc.Iterable[_builtins.int] | None = ...,
         venues: _abc.Iterable[_builtins.str] | None = ...,
         regular_way: _abc.Iterable[_builtins.bool] | None = ...,
+        amendments: _abc.Iterable[Global___TradeAmendment] | None = ...,
+        skip_bad_ticks: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["prices", b"prices", "regular_way", b"regular_way", "symbols", b"symbols", "time_micros", b"time_micros", "venues", b"venues"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amendments", b"amendments", "prices", b"prices", "regular_way", b"regular_way", "skip_bad_ticks", b"skip_bad_ticks", "symbols", b"symbols", "time_micros", b"time_micros", "venues", b"venues"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PublishTicksRequest: _TypeAlias = PublishTicksRequest  # noqa: Y015
+
+@_typing.final
+class TradeAmendment(_message.Message):
+    """Cancels or corrects a trade of this session."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SYMBOL_FIELD_NUMBER: _builtins.int
+    TIME_MICROS_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    CORRECTED_PRICE_FIELD_NUMBER: _builtins.int
+    symbol: _builtins.str
+    """The trade's ticker."""
+    time_micros: _builtins.int
+    """The time that the trade was sent with, in microseconds since 1970-01-01 UTC."""
+    price: _builtins.float
+    """The price that it was sent with; absent for every trade of the security at that time."""
+    corrected_price: _builtins.float
+    """The right price, which is checked as a new trade's is; absent to cancel the trade."""
+    def __init__(
+        self,
+        *,
+        symbol: _builtins.str = ...,
+        time_micros: _builtins.int = ...,
+        price: _builtins.float | None = ...,
+        corrected_price: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_corrected_price", b"_corrected_price", "_price", b"_price", "corrected_price", b"corrected_price", "price", b"price"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_corrected_price", b"_corrected_price", "_price", b"_price", "corrected_price", b"corrected_price", "price", b"price", "symbol", b"symbol", "time_micros", b"time_micros"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__corrected_price: _TypeAlias = _typing.Literal["corrected_price"]  # noqa: Y015
+    _WhichOneofArgType__corrected_price: _TypeAlias = _typing.Literal["_corrected_price", b"_corrected_price"]  # noqa: Y015
+    _WhichOneofReturnType__price: _TypeAlias = _typing.Literal["price"]  # noqa: Y015
+    _WhichOneofArgType__price: _TypeAlias = _typing.Literal["_price", b"_price"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__corrected_price) -> _WhichOneofReturnType__corrected_price | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price) -> _WhichOneofReturnType__price | None: ...
+
+Global___TradeAmendment: _TypeAlias = TradeAmendment  # noqa: Y015
+
+@_typing.final
+class RejectedTick(_message.Message):
+    """A trade or an amendment that was skipped."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITION_FIELD_NUMBER: _builtins.int
+    SYMBOL_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    position: _builtins.int
+    """Its place in the batch, from 0. The amendments are counted after the trades."""
+    symbol: _builtins.str
+    """Its ticker as sent, cut to 64 characters."""
+    reason: _builtins.str
+    """What is wrong with it."""
+    def __init__(
+        self,
+        *,
+        position: _builtins.int = ...,
+        symbol: _builtins.str = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["position", b"position", "reason", b"reason", "symbol", b"symbol"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RejectedTick: _TypeAlias = RejectedTick  # noqa: Y015
 
 @_typing.final
 class PublishTicksResponse(_message.Message):
@@ -146,21 +261,27 @@ class PublishTicksResponse(_message.Message):
 
     ACCEPTED_FIELD_NUMBER: _builtins.int
     UNKNOWN_SYMBOLS_FIELD_NUMBER: _builtins.int
+    REJECTED_FIELD_NUMBER: _builtins.int
     accepted: _builtins.int
-    """The number of ticks stored."""
+    """The number of trades and amendments stored."""
     @_builtins.property
     def unknown_symbols(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Tickers that name no security today, each reported once in a stream. They move no level."""
+
+    @_builtins.property
+    def rejected(self) -> _containers.RepeatedCompositeFieldContainer[Global___RejectedTick]:
+        """What `skip_bad_ticks` left out, in order."""
 
     def __init__(
         self,
         *,
         accepted: _builtins.int = ...,
         unknown_symbols: _abc.Iterable[_builtins.str] | None = ...,
+        rejected: _abc.Iterable[Global___RejectedTick] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "unknown_symbols", b"unknown_symbols"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "rejected", b"rejected", "unknown_symbols", b"unknown_symbols"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -178,6 +299,7 @@ class HeldTick(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     VENUE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
     symbol: _builtins.str
     """The security's ticker."""
     price: _builtins.float
@@ -188,6 +310,8 @@ class HeldTick(_message.Message):
     """The venue's MIC; empty if the feed gave none."""
     outcome: Global___HeldTickOutcome.ValueType
     """What became of it."""
+    cause: Global___HoldCause.ValueType
+    """Set while the move waits for an operator or a loaded action."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """The time of the trade."""
@@ -201,10 +325,11 @@ class HeldTick(_message.Message):
         time: _timestamp_pb2.Timestamp | None = ...,
         venue: _builtins.str = ...,
         outcome: Global___HeldTickOutcome.ValueType = ...,
+        cause: Global___HoldCause.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "price", b"price", "reference_price", b"reference_price", "symbol", b"symbol", "time", b"time", "venue", b"venue"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "outcome", b"outcome", "price", b"price", "reference_price", b"reference_price", "symbol", b"symbol", "time", b"time", "venue", b"venue"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -73,7 +73,8 @@ class FeedServiceServicer:
 
     def PublishTicks(self, request_iterator, context):
         """Takes batches of trades, and answers each once it is stored. A bad batch is refused whole
-        and ends the stream with INVALID_ARGUMENT. Sending a batch again does no harm.
+        and ends the stream with INVALID_ARGUMENT, unless it asks for its bad ticks to be skipped.
+        Sending a batch again does no harm.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -35,7 +35,8 @@ class FeedServiceStub:
     def __new__(cls, channel: _aio.Channel) -> FeedServiceAsyncStub: ...
     PublishTicks: _grpc.StreamStreamMultiCallable[_feed_pb2.PublishTicksRequest, _feed_pb2.PublishTicksResponse]
     """Takes batches of trades, and answers each once it is stored. A bad batch is refused whole
-    and ends the stream with INVALID_ARGUMENT. Sending a batch again does no harm.
+    and ends the stream with INVALID_ARGUMENT, unless it asks for its bad ticks to be skipped.
+    Sending a batch again does no harm.
     """
     ListHeldTicks: _grpc.UnaryUnaryMultiCallable[_feed_pb2.ListHeldTicksRequest, _feed_pb2.ListHeldTicksResponse]
     """Lists this session's implausible ticks, newest first."""
@@ -55,7 +56,8 @@ class FeedServiceAsyncStub(FeedServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     PublishTicks: _aio.StreamStreamMultiCallable[_feed_pb2.PublishTicksRequest, _feed_pb2.PublishTicksResponse]  # type: ignore[assignment]
     """Takes batches of trades, and answers each once it is stored. A bad batch is refused whole
-    and ends the stream with INVALID_ARGUMENT. Sending a batch again does no harm.
+    and ends the stream with INVALID_ARGUMENT, unless it asks for its bad ticks to be skipped.
+    Sending a batch again does no harm.
     """
     ListHeldTicks: _aio.UnaryUnaryMultiCallable[_feed_pb2.ListHeldTicksRequest, _feed_pb2.ListHeldTicksResponse]  # type: ignore[assignment]
     """Lists this session's implausible ticks, newest first."""
@@ -78,7 +80,8 @@ class FeedServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_feed_pb2.PublishTicksResponse], _abc.AsyncIterator[_feed_pb2.PublishTicksResponse]]:
         """Takes batches of trades, and answers each once it is stored. A bad batch is refused whole
-        and ends the stream with INVALID_ARGUMENT. Sending a batch again does no harm.
+        and ends the stream with INVALID_ARGUMENT, unless it asks for its bad ticks to be skipped.
+        Sending a batch again does no harm.
         """
 
     @_abc_1.abstractmethod

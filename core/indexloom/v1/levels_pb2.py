@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19indexloom/v1/levels.proto\x12\x0cindexloom.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd1\x02\n\x05Level\x12\x0e\n\x06symbol\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12)\n\x06status\x18\x03 \x01(\x0e\x32\x19.indexloom.v1.LevelStatus\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12(\n\x04time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07session\x18\x06 \x01(\t\x12\x1b\n\x0eprevious_close\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04open\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04high\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x03low\x18\n \x01(\x01H\x03\x88\x01\x01\x12/\n\x0bprices_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.TimestampB\x11\n\x0f_previous_closeB\x07\n\x05_openB\x07\n\x05_highB\x06\n\x04_low\"4\n\tLiveRange\x12\x0c\n\x04open\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\x12\x0b\n\x03low\x18\x03 \x01(\x01\"\xfa\x01\n\x06Strike\x12\x0e\n\x06symbol\x18\x01 \x01(\t\x12\x0f\n\x07session\x18\x02 \x01(\t\x12.\n\nfirst_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\'\n\x06\x62\x65\x66ore\x18\x06 \x01(\x0b\x32\x17.indexloom.v1.LiveRange\x12&\n\x05\x61\x66ter\x18\x07 \x01(\x0b\x32\x17.indexloom.v1.LiveRange\x12\x0f\n\x07partial\x18\x08 \x01(\x08\"W\n\tHeartbeat\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\x0f\n\x07stalled\x18\x03 \x03(\t\"\xee\x01\n\x10SubscribeRequest\x12\x0f\n\x07symbols\x18\x01 \x03(\t\x12\x10\n\x08\x66\x61milies\x18\x02 \x03(\t\x12\x45\n\x0cresume_after\x18\x03 \x03(\x0b\x32/.indexloom.v1.SubscribeRequest.ResumeAfterEntry\x12\x10\n\x08\x63onflate\x18\x04 \x01(\x08\x12\x19\n\x11heartbeat_seconds\x18\x05 \x01(\x01\x12\x0f\n\x07strikes\x18\x06 \x01(\x08\x1a\x32\n\x10ResumeAfterEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\xa3\x02\n\x11SubscribeResponse\x12#\n\x06levels\x18\x01 \x03(\x0b\x32\x13.indexloom.v1.Level\x12\x10\n\x08snapshot\x18\x02 \x01(\x08\x12\x0f\n\x07skipped\x18\x03 \x03(\t\x12\x41\n\tpositions\x18\x04 \x03(\x0b\x32..indexloom.v1.SubscribeResponse.PositionsEntry\x12*\n\theartbeat\x18\x05 \x01(\x0b\x32\x17.indexloom.v1.Heartbeat\x12%\n\x07strikes\x18\x06 \x03(\x0b\x32\x14.indexloom.v1.Strike\x1a\x30\n\x0ePositionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01*\x9f\x02\n\x0bLevelStatus\x12\x1c\n\x18LEVEL_STATUS_UNSPECIFIED\x10\x00\x12\x15\n\x11LEVEL_STATUS_LIVE\x10\x01\x12\x1b\n\x17LEVEL_STATUS_INDICATIVE\x10\x02\x12\"\n\x1eLEVEL_STATUS_PRELIMINARY_CLOSE\x10\x03\x12\x19\n\x15LEVEL_STATUS_OFFICIAL\x10\x04\x12\x19\n\x15LEVEL_STATUS_RESTATED\x10\x05\x12\x18\n\x14LEVEL_STATUS_DELAYED\x10\x06\x12\x1a\n\x16LEVEL_STATUS_SUSPENDED\x10\x07\x12\x15\n\x11LEVEL_STATUS_VOID\x10\x08\x12\x17\n\x13LEVEL_STATUS_STRUCK\x10\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19indexloom/v1/levels.proto\x12\x0cindexloom.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xa6\x03\n\x05Level\x12\x0e\n\x06symbol\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\x12)\n\x06status\x18\x03 \x01(\x0e\x32\x19.indexloom.v1.LevelStatus\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12(\n\x04time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07session\x18\x06 \x01(\t\x12\x1b\n\x0eprevious_close\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04open\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\x04high\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x03low\x18\n \x01(\x01H\x03\x88\x01\x01\x12/\n\x0bprices_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\x08\x63overage\x18\x14 \x01(\x01H\x04\x88\x01\x01\x12/\n\x07reasons\x18\x15 \x03(\x0e\x32\x1e.indexloom.v1.IndicativeReasonB\x11\n\x0f_previous_closeB\x07\n\x05_openB\x07\n\x05_highB\x06\n\x04_lowB\x0b\n\t_coverage\"4\n\tLiveRange\x12\x0c\n\x04open\x18\x01 \x01(\x01\x12\x0c\n\x04high\x18\x02 \x01(\x01\x12\x0b\n\x03low\x18\x03 \x01(\x01\"\xfa\x01\n\x06Strike\x12\x0e\n\x06symbol\x18\x01 \x01(\t\x12\x0f\n\x07session\x18\x02 \x01(\t\x12.\n\nfirst_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tlast_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\'\n\x06\x62\x65\x66ore\x18\x06 \x01(\x0b\x32\x17.indexloom.v1.LiveRange\x12&\n\x05\x61\x66ter\x18\x07 \x01(\x0b\x32\x17.indexloom.v1.LiveRange\x12\x0f\n\x07partial\x18\x08 \x01(\x08\"W\n\tHeartbeat\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\x0f\n\x07stalled\x18\x03 \x03(\t\"\xee\x01\n\x10SubscribeRequest\x12\x0f\n\x07symbols\x18\x01 \x03(\t\x12\x10\n\x08\x66\x61milies\x18\x02 \x03(\t\x12\x45\n\x0cresume_after\x18\x03 \x03(\x0b\x32/.indexloom.v1.SubscribeRequest.ResumeAfterEntry\x12\x10\n\x08\x63onflate\x18\x04 \x01(\x08\x12\x19\n\x11heartbeat_seconds\x18\x05 \x01(\x01\x12\x0f\n\x07strikes\x18\x06 \x01(\x08\x1a\x32\n\x10ResumeAfterEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\xa3\x02\n\x11SubscribeResponse\x12#\n\x06levels\x18\x01 \x03(\x0b\x32\x13.indexloom.v1.Level\x12\x10\n\x08snapshot\x18\x02 \x01(\x08\x12\x0f\n\x07skipped\x18\x03 \x03(\t\x12\x41\n\tpositions\x18\x04 \x03(\x0b\x32..indexloom.v1.SubscribeResponse.PositionsEntry\x12*\n\theartbeat\x18\x05 \x01(\x0b\x32\x17.indexloom.v1.Heartbeat\x12%\n\x07strikes\x18\x06 \x03(\x0b\x32\x14.indexloom.v1.Strike\x1a\x30\n\x0ePositionsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01*\x9f\x02\n\x0bLevelStatus\x12\x1c\n\x18LEVEL_STATUS_UNSPECIFIED\x10\x00\x12\x15\n\x11LEVEL_STATUS_LIVE\x10\x01\x12\x1b\n\x17LEVEL_STATUS_INDICATIVE\x10\x02\x12\"\n\x1eLEVEL_STATUS_PRELIMINARY_CLOSE\x10\x03\x12\x19\n\x15LEVEL_STATUS_OFFICIAL\x10\x04\x12\x19\n\x15LEVEL_STATUS_RESTATED\x10\x05\x12\x18\n\x14LEVEL_STATUS_DELAYED\x10\x06\x12\x1a\n\x16LEVEL_STATUS_SUSPENDED\x10\x07\x12\x15\n\x11LEVEL_STATUS_VOID\x10\x08\x12\x17\n\x13LEVEL_STATUS_STRUCK\x10\t*\xc6\x02\n\x10IndicativeReason\x12!\n\x1dINDICATIVE_REASON_UNSPECIFIED\x10\x00\x12\x1f\n\x1bINDICATIVE_REASON_HELD_TICK\x10\x01\x12\"\n\x1eINDICATIVE_REASON_LOW_COVERAGE\x10\x02\x12 \n\x1cINDICATIVE_REASON_STALE_FEED\x10\x03\x12 \n\x1cINDICATIVE_REASON_LOST_SALES\x10\x04\x12 \n\x1cINDICATIVE_REASON_NO_MEMBERS\x10\x05\x12!\n\x1dINDICATIVE_REASON_OTHER_HOURS\x10\x06\x12\x1e\n\x1aINDICATIVE_REASON_OPERATOR\x10\x07\x12!\n\x1dINDICATIVE_REASON_LATE_ACTION\x10\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,22 +36,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUBSCRIBEREQUEST_RESUMEAFTERENTRY']._serialized_options = b'8\001'
   _globals['_SUBSCRIBERESPONSE_POSITIONSENTRY']._loaded_options = None
   _globals['_SUBSCRIBERESPONSE_POSITIONSENTRY']._serialized_options = b'8\001'
-  _globals['_LEVELSTATUS']._serialized_start=1348
-  _globals['_LEVELSTATUS']._serialized_end=1635
+  _globals['_LEVELSTATUS']._serialized_start=1433
+  _globals['_LEVELSTATUS']._serialized_end=1720
+  _globals['_INDICATIVEREASON']._serialized_start=1723
+  _globals['_INDICATIVEREASON']._serialized_end=2049
   _globals['_LEVEL']._serialized_start=77
-  _globals['_LEVEL']._serialized_end=414
-  _globals['_LIVERANGE']._serialized_start=416
-  _globals['_LIVERANGE']._serialized_end=468
-  _globals['_STRIKE']._serialized_start=471
-  _globals['_STRIKE']._serialized_end=721
-  _globals['_HEARTBEAT']._serialized_start=723
-  _globals['_HEARTBEAT']._serialized_end=810
-  _globals['_SUBSCRIBEREQUEST']._serialized_start=813
-  _globals['_SUBSCRIBEREQUEST']._serialized_end=1051
-  _globals['_SUBSCRIBEREQUEST_RESUMEAFTERENTRY']._serialized_start=1001
-  _globals['_SUBSCRIBEREQUEST_RESUMEAFTERENTRY']._serialized_end=1051
-  _globals['_SUBSCRIBERESPONSE']._serialized_start=1054
-  _globals['_SUBSCRIBERESPONSE']._serialized_end=1345
-  _globals['_SUBSCRIBERESPONSE_POSITIONSENTRY']._serialized_start=1297
-  _globals['_SUBSCRIBERESPONSE_POSITIONSENTRY']._serialized_end=1345
+  _globals['_LEVEL']._serialized_end=499
+  _globals['_LIVERANGE']._serialized_start=501
+  _globals['_LIVERANGE']._serialized_end=553
+  _globals['_STRIKE']._serialized_start=556
+  _globals['_STRIKE']._serialized_end=806
+  _globals['_HEARTBEAT']._serialized_start=808
+  _globals['_HEARTBEAT']._serialized_end=895
+  _globals['_SUBSCRIBEREQUEST']._serialized_start=898
+  _globals['_SUBSCRIBEREQUEST']._serialized_end=1136
+  _globals['_SUBSCRIBEREQUEST_RESUMEAFTERENTRY']._serialized_start=1086
+  _globals['_SUBSCRIBEREQUEST_RESUMEAFTERENTRY']._serialized_end=1136
+  _globals['_SUBSCRIBERESPONSE']._serialized_start=1139
+  _globals['_SUBSCRIBERESPONSE']._serialized_end=1430
+  _globals['_SUBSCRIBERESPONSE_POSITIONSENTRY']._serialized_start=1382
+  _globals['_SUBSCRIBERESPONSE_POSITIONSENTRY']._serialized_end=1430
 # @@protoc_insertion_point(module_scope)

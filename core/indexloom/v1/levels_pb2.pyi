@@ -31,7 +31,7 @@ class _LevelStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LevelStat
     LEVEL_STATUS_LIVE: _LevelStatus.ValueType  # 1
     """Calculated from current last sales."""
     LEVEL_STATUS_INDICATIVE: _LevelStatus.ValueType  # 2
-    """Not to be traded on: the feed is stale, last sales were lost, or an operator has marked it."""
+    """Not to be traded on. The level's `reasons` say why."""
     LEVEL_STATUS_PRELIMINARY_CLOSE: _LevelStatus.ValueType  # 3
     """The market has closed, and a corrected price can still change the level."""
     LEVEL_STATUS_OFFICIAL: _LevelStatus.ValueType  # 4
@@ -57,7 +57,7 @@ LEVEL_STATUS_UNSPECIFIED: LevelStatus.ValueType  # 0
 LEVEL_STATUS_LIVE: LevelStatus.ValueType  # 1
 """Calculated from current last sales."""
 LEVEL_STATUS_INDICATIVE: LevelStatus.ValueType  # 2
-"""Not to be traded on: the feed is stale, last sales were lost, or an operator has marked it."""
+"""Not to be traded on. The level's `reasons` say why."""
 LEVEL_STATUS_PRELIMINARY_CLOSE: LevelStatus.ValueType  # 3
 """The market has closed, and a corrected price can still change the level."""
 LEVEL_STATUS_OFFICIAL: LevelStatus.ValueType  # 4
@@ -76,6 +76,62 @@ LEVEL_STATUS_STRUCK: LevelStatus.ValueType  # 9
 """An operator has struck the level, which no longer counts. Only in intraday history."""
 Global___LevelStatus: _TypeAlias = LevelStatus  # noqa: Y015
 
+class _IndicativeReason:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _IndicativeReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_IndicativeReason.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    INDICATIVE_REASON_UNSPECIFIED: _IndicativeReason.ValueType  # 0
+    """Never sent."""
+    INDICATIVE_REASON_HELD_TICK: _IndicativeReason.ValueType  # 1
+    """A member's tick is held back that looks like a split or a change of units, or that by itself
+    would move the index by more than its book's limit.
+    """
+    INDICATIVE_REASON_LOW_COVERAGE: _IndicativeReason.ValueType  # 2
+    """Less of the index's weight has a current price than its book asks for."""
+    INDICATIVE_REASON_STALE_FEED: _IndicativeReason.ValueType  # 3
+    """No recent tick or heartbeat has reached the calculation."""
+    INDICATIVE_REASON_LOST_SALES: _IndicativeReason.ValueType  # 4
+    """A member's last sale may have been lost, or cannot be found."""
+    INDICATIVE_REASON_NO_MEMBERS: _IndicativeReason.ValueType  # 5
+    """The index has no members, and holds its level."""
+    INDICATIVE_REASON_OTHER_HOURS: _IndicativeReason.ValueType  # 6
+    """The index's market closes at another time than the one whose trades are taken."""
+    INDICATIVE_REASON_OPERATOR: _IndicativeReason.ValueType  # 7
+    """An operator has marked it."""
+    INDICATIVE_REASON_LATE_ACTION: _IndicativeReason.ValueType  # 8
+    """A member's corporate action was loaded after the index opened, and the open is not yet
+    corrected for it.
+    """
+
+class IndicativeReason(_IndicativeReason, metaclass=_IndicativeReasonEnumTypeWrapper):
+    """Why a level is indicative."""
+
+INDICATIVE_REASON_UNSPECIFIED: IndicativeReason.ValueType  # 0
+"""Never sent."""
+INDICATIVE_REASON_HELD_TICK: IndicativeReason.ValueType  # 1
+"""A member's tick is held back that looks like a split or a change of units, or that by itself
+would move the index by more than its book's limit.
+"""
+INDICATIVE_REASON_LOW_COVERAGE: IndicativeReason.ValueType  # 2
+"""Less of the index's weight has a current price than its book asks for."""
+INDICATIVE_REASON_STALE_FEED: IndicativeReason.ValueType  # 3
+"""No recent tick or heartbeat has reached the calculation."""
+INDICATIVE_REASON_LOST_SALES: IndicativeReason.ValueType  # 4
+"""A member's last sale may have been lost, or cannot be found."""
+INDICATIVE_REASON_NO_MEMBERS: IndicativeReason.ValueType  # 5
+"""The index has no members, and holds its level."""
+INDICATIVE_REASON_OTHER_HOURS: IndicativeReason.ValueType  # 6
+"""The index's market closes at another time than the one whose trades are taken."""
+INDICATIVE_REASON_OPERATOR: IndicativeReason.ValueType  # 7
+"""An operator has marked it."""
+INDICATIVE_REASON_LATE_ACTION: IndicativeReason.ValueType  # 8
+"""A member's corporate action was loaded after the index opened, and the open is not yet
+corrected for it.
+"""
+Global___IndicativeReason: _TypeAlias = IndicativeReason  # noqa: Y015
+
 @_typing.final
 class Level(_message.Message):
     """One value of one series. A series is one return version of an index."""
@@ -93,6 +149,8 @@ class Level(_message.Message):
     HIGH_FIELD_NUMBER: _builtins.int
     LOW_FIELD_NUMBER: _builtins.int
     PRICES_TIME_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
+    REASONS_FIELD_NUMBER: _builtins.int
     symbol: _builtins.str
     """The series' symbol, such as "HGX"."""
     value: _builtins.float
@@ -114,6 +172,10 @@ class Level(_message.Message):
     """The session's highest level that was not indicative, in index points."""
     low: _builtins.float
     """The session's lowest level that was not indicative, in index points."""
+    coverage: _builtins.float
+    """The share of the index's weight, from 0 to 1, that has a current price: a trade of this
+    session, in a member that is not halted and has no tick held back. Absent on a close.
+    """
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """The scheduled second that the level is for, or when a close or restatement was published."""
@@ -121,6 +183,10 @@ class Level(_message.Message):
     @_builtins.property
     def prices_time(self) -> _timestamp_pb2.Timestamp:
         """The time of the latest tick or feed heartbeat known to the calculation; absent before any."""
+
+    @_builtins.property
+    def reasons(self) -> _containers.RepeatedScalarFieldContainer[Global___IndicativeReason.ValueType]:
+        """Why the level is indicative; empty under any other status."""
 
     def __init__(
         self,
@@ -136,11 +202,15 @@ class Level(_message.Message):
         high: _builtins.float | None = ...,
         low: _builtins.float | None = ...,
         prices_time: _timestamp_pb2.Timestamp | None = ...,
+        coverage: _builtins.float | None = ...,
+        reasons: _abc.Iterable[Global___IndicativeReason.ValueType] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_open", b"_open", "_previous_close", b"_previous_close", "high", b"high", "low", b"low", "open", b"open", "previous_close", b"previous_close", "prices_time", b"prices_time", "time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_coverage", b"_coverage", "_high", b"_high", "_low", b"_low", "_open", b"_open", "_previous_close", b"_previous_close", "coverage", b"coverage", "high", b"high", "low", b"low", "open", b"open", "previous_close", b"previous_close", "prices_time", b"prices_time", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_open", b"_open", "_previous_close", b"_previous_close", "high", b"high", "low", b"low", "open", b"open", "previous_close", b"previous_close", "prices_time", b"prices_time", "sequence", b"sequence", "session", b"session", "status", b"status", "symbol", b"symbol", "time", b"time", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_coverage", b"_coverage", "_high", b"_high", "_low", b"_low", "_open", b"_open", "_previous_close", b"_previous_close", "coverage", b"coverage", "high", b"high", "low", b"low", "open", b"open", "previous_close", b"previous_close", "prices_time", b"prices_time", "reasons", b"reasons", "sequence", b"sequence", "session", b"session", "status", b"status", "symbol", b"symbol", "time", b"time", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__coverage: _TypeAlias = _typing.Literal["coverage"]  # noqa: Y015
+    _WhichOneofArgType__coverage: _TypeAlias = _typing.Literal["_coverage", b"_coverage"]  # noqa: Y015
     _WhichOneofReturnType__high: _TypeAlias = _typing.Literal["high"]  # noqa: Y015
     _WhichOneofArgType__high: _TypeAlias = _typing.Literal["_high", b"_high"]  # noqa: Y015
     _WhichOneofReturnType__low: _TypeAlias = _typing.Literal["low"]  # noqa: Y015
@@ -149,6 +219,8 @@ class Level(_message.Message):
     _WhichOneofArgType__open: _TypeAlias = _typing.Literal["_open", b"_open"]  # noqa: Y015
     _WhichOneofReturnType__previous_close: _TypeAlias = _typing.Literal["previous_close"]  # noqa: Y015
     _WhichOneofArgType__previous_close: _TypeAlias = _typing.Literal["_previous_close", b"_previous_close"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__coverage) -> _WhichOneofReturnType__coverage | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__high) -> _WhichOneofReturnType__high | None: ...
     @_typing.overload

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, Strict, field_validator, model_validator
 
-from indexloom.rulebook.blocks.block import Block, Count, Day, Positive, Rate
+from indexloom.rulebook.blocks.block import Block, Count, Day, Positive, Rate, Whole
 from indexloom.rulebook.blocks.codes import require_codes
 
 # A TOML time has no zone, as text could.
@@ -61,6 +61,8 @@ class Publication(Block):
     total_return: Literal["live", "end_of_day"] = "live"
     venues: Literal["primary", "any"] = "any"
     regular_way_only: bool = True
+    min_coverage: Rate = 0.75
+    coverage_after_seconds: Whole = Field(default=300, ge=0, le=86_400)
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
