@@ -48,10 +48,6 @@ class Book:
     actions: dict
     rules: list
 
-    @property
-    def adds_daily(self):
-        return 'selection.additions = "daily"' in self.rules
-
     def parsed(self, notional=None):
         scale = f", notional = {notional}" if notional else ""
         taxes = ", ".join(f"{country} = {rate}" for country, rate in TAX.items())

@@ -99,7 +99,7 @@ class Rules(Block):
         problems = []
         selection, weighting = self.selection, self.weighting
         if selection.additions == "daily" and (
-            not weighting.has_natural_shares or weighting.caps or selection.count or self.sectors
+            not weighting.is_proportional or weighting.caps or selection.count or self.sectors
         ):
             problems.append(
                 "selection.additions: daily additions need uncapped market_cap, float_market_cap "

@@ -48,7 +48,7 @@ class Ledger:
     verdicts: list[Verdicts] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     edition_day: date | None = None
-    """Before a review is in force, its members are already chosen by the edition of that open."""
+    """Before a review is in force, its members and their counts follow the edition of that open."""
 
     def __post_init__(self) -> None:
         self.closing_value = self.market_value = self.value_in_full()

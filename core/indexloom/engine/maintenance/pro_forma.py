@@ -39,10 +39,10 @@ def reweigh(standing: Ledger, dates: ReviewDates) -> ProForma:
     return weigh(index, market, as_given(index, market, dates, members, standing.started, ""))
 
 
-def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
+def roll_forward(standing: Ledger, proforma: ProForma, only_weights: bool = False) -> Ledger:
     """The pro-forma as it stands at the close at which `standing` is priced."""
     index, market, dates = standing.index, standing.market, proforma.dates
-    keeps_members = not rules_of(index, dates).selection.reconstitute
+    keeps_members = only_weights or not rules_of(index, dates).selection.reconstitute
     columns = market.columns(proforma.securities)
     if keeps_members and not np.array_equal(np.sort(columns), weighable(standing, dates)):
         proforma = reweigh(standing, dates)
@@ -54,6 +54,7 @@ def roll_forward(standing: Ledger, proforma: ProForma) -> Ledger:
     pending = Ledger(
         index, market, close, close, standing.started, columns[order], shares, counts, prices
     )
+    pending.edition_day = dates.effective
     departures = None if keeps_members else standing.departures
     _apply_events(pending, dates, close, departures)
     pending.day = pending.previous = close
@@ -74,9 +75,7 @@ def _drop_removed(
 ) -> None:
     """Those that the index has lost since they were chosen, or would have lost had it held them."""
     market, day = pending.market, pending.day
-    pending.edition_day = dates.effective
     remove_ineligible(pending, since=dates.selection, announced=dates.announcement)
-    pending.edition_day = None
     left = market.columns(d.security for d in departures if dates.selection < d.day <= through)
     stays = market.removed[pending.columns] > day_number(day)
     stays &= ~barred(pending.index, market, day, pending.columns)

@@ -20,7 +20,7 @@ from indexloom.engine.results import ProForma, ReviewDates, Selection
 from indexloom.engine.schedule import launch_dates, rules_of
 from indexloom.engine.selection.constituents import given_members
 from indexloom.engine.selection.doubts import doubts_on, doubts_on_given, doubts_on_weights
-from indexloom.engine.selection.reconstitution import as_given, reconstitute
+from indexloom.engine.selection.reconstitution import as_given, reconstitute, unmeasured
 from indexloom.engine.state import Holdings, IndexState
 from indexloom.engine.weighting.weights import weigh
 from indexloom.errors import ReviewError
@@ -55,7 +55,9 @@ def _select(
     if state is None:
         return reconstitute(index, market, dates, np.empty(0, np.int64), started, started)
     if rules_of(index, dates).selection.reconstitute:
-        members = market.columns(state.holdings.securities)
+        # A child on trial has yet to pass the rules of entry.
+        held = market.columns(state.holdings.securities)
+        members = market.without(held, market.columns(state.probation))
         return reconstitute(index, market, dates, members, started, dates.effective)
     ledger = _as_expected(index, market, state, dates)
     members = weighable(ledger, dates)
@@ -107,15 +109,22 @@ def _with_latecomers(ledger: Ledger, state: IndexState, proforma: ProForma) -> S
     absent = awaited(ledger.rules, market, dates.effective, ledger.started, proforma.securities)
     late = market.grid.first_trades[absent] > day_number(dates.earliest)
     late |= market.halted(dates.announcement, absent)
+    # But for this review, the list would hold those that are in, and those whose day it is.
+    held = market.ids[ledger.columns]
+    passed_over = awaited(ledger.rules, market, ledger.previous, ledger.started, held)
+    if len(owed := market.without(absent, passed_over)):
+        late |= market.among(absent, unmeasured(ledger.index, market, dates, owed, ledger.started))
     if not late.any():
         return None
     selection = _review_now(ledger, state)
     return selection if np.isin(market.ids[absent[late]], selection.securities).any() else None
 
 
-def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None:
+def take_effect(
+    ledger: Ledger, proforma: ProForma, why: str = "review", only_weights: bool = False
+) -> None:
     """Put the review's holdings in place of the standing ones, at the previous close."""
-    pending, market = roll_forward(ledger, proforma), ledger.market
+    pending, market = roll_forward(ledger, proforma, only_weights), ledger.market
     was_held, is_held = (
         ledger.view.is_member(pending.columns),
         pending.view.is_member(ledger.columns),
@@ -123,6 +132,9 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
     joined, left = pending.columns[~was_held], ledger.columns[~is_held]
     # A standing member's close may be an operator's price.
     pending.prices[was_held] = ledger.prices[is_held]
+    chosen = market.columns(proforma.securities)
+    if ledger.rules.selection.reconstitute and not only_weights:
+        ledger.probation = [child for child in ledger.probation if child not in chosen]
     ledger.probation = sorted({*ledger.probation, *pending.probation})
     ledger.columns, ledger.shares = pending.columns, pending.shares
     ledger.counts, ledger.prices = pending.counts, pending.prices
@@ -130,7 +142,6 @@ def take_effect(ledger: Ledger, proforma: ProForma, why: str = "review") -> None
     ledger.due = [due for due in ledger.due if due.kind != "share_change"]
 
     ledger.notices += doubts_on_weights(market, proforma, ledger.day)
-    chosen = market.columns(proforma.securities)
     lapsed, children = market.without(chosen, ledger.columns), market.without(joined, chosen)
     halted = market.halted(ledger.day, lapsed)
     ledger.conclude(lapsed[~halted], OUT, f"removed since it was chosen by the {why}")
@@ -185,7 +196,7 @@ def _review(morning: Morning) -> bool:
             except ReviewError as error:
                 ledger.warn("not_cured", f"{cure.reason}, and stays so. {error}")
                 return False
-            take_effect(ledger, cured, f"reweighting ({cure.reason})")
+            take_effect(ledger, cured, f"reweighting ({cure.reason})", only_weights=True)
             return True
     return False
 

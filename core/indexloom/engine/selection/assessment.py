@@ -13,7 +13,7 @@ from indexloom.engine.limits import tied
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice
 from indexloom.engine.selection.screens import Heading, judge
-from indexloom.engine.selection.universe import barred
+from indexloom.engine.selection.universe import barred, open_sectors
 from indexloom.rulebook import Index, Rules
 from indexloom.rulebook.blocks.selection import Screen
 
@@ -104,14 +104,13 @@ class Assessment:
         return ~self.still_in & ~self._failed
 
     def _place(self, rows: Ints) -> Ints:
-        """Those that have a sector. One of which no sector's columns say anything is unknown."""
+        """Those that have a sector. One that a missing input keeps out of any is unknown."""
         placed: Mask = self.sectors != ""
-        wanted = dict.fromkeys(key for s in self.rules.sectors.values() for key in s.where)
-        blank = ~placed & bool(wanted)
-        for key in wanted:
-            blank &= measures.fact(self.view, self.columns, key) == ""
-        if blank.any():
-            self.record_unknown("sector", rows[blank], " or ".join(wanted))
+        blank = np.zeros(len(placed), dtype=bool)
+        for lacking, open_for in open_sectors(self.rules, self.view, self.columns):
+            if (unknown := open_for & ~placed & ~blank).any():
+                self.record_unknown("sector", rows[unknown], lacking)
+                blank |= unknown
         values = np.where(placed, self.sectors, "none")
         self.record("sector", rows[~blank], placed[~blank], values[~blank], "sector {value}")
         return rows[placed]

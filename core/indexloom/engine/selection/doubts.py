@@ -4,7 +4,9 @@ from datetime import date
 
 import numpy as np
 
+from indexloom.arrays import Mask
 from indexloom.engine.decisions import FAIL
+from indexloom.engine.measures import fact
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice, ProForma, Selection
 from indexloom.engine.schedule import rules_of
@@ -16,15 +18,26 @@ from indexloom.rulebook import Index
 
 def doubts_on(index: Index, market: Market, selection: Selection) -> list[Notice]:
     """What the members' levels, or the review's dates, will have to assume."""
-    day, returns = selection.dates.announcement, rules_of(index, selection.dates).returns
+    day, rules = selection.dates.announcement, rules_of(index, selection.dates)
+    members = market.columns(selection.securities)
+    lacks: list[tuple[str, Mask, str]] = []
+    if rules.returns.withholding_by_country:
+        blank = market.facts.text("country", day, members) == ""
+        rate = f"it is {rules.returns.withholding:.0%} for them"
+        lacks.append(("the withholding lacks country", blank, rate))
+    if rules.share_changes.apply != "at_review":
+        blank = np.isnan(market.shares(day, members))
+        lacks.append(("share_changes lacks shares", blank, "their index shares follow no count"))
+    for name, screen in rules.member_facts.items():
+        if screen.applies == "members" and screen.if_unknown == "hold":  # entrants were not asked
+            blank = fact(Viewpoint(market, day, members), members, screen.column) == ""
+            if screen.sectors:
+                blank &= np.isin(selection.sectors, screen.sectors)
+            lacks.append((f"the {name} test lacks {screen.column}", blank, "it removes none"))
     notices = []
-    if returns.withholding_by_country:
-        members = market.columns(selection.securities)
-        if len(blank := members[market.facts.text("country", day, members) == ""]):
-            message = (
-                f"the withholding lacks country for {some_of(market.symbols(day, blank))}: "
-                f"it is {returns.withholding:.0%} for them"
-            )
+    for lack, blank, consequence in lacks:
+        if blank.any():
+            message = f"{lack} for {some_of(market.symbols(day, members[blank]))}: {consequence}"
             notices.append(Notice(day, index.symbol, "unknown_input", message))
     if day < selection.dates.last_close and (
         doubt := market.calendar.doubt_on(selection.dates.effective)

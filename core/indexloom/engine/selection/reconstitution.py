@@ -7,12 +7,11 @@ import numpy as np
 
 from indexloom.arrays import Ints
 from indexloom.calendars.days import NEVER, add_months, day_number, to_date
-from indexloom.engine import measures
 from indexloom.engine.decisions import IN, OUT, Decisions, Verdicts, membership
 from indexloom.engine.measures.viewpoint import Viewpoint
 from indexloom.engine.results import Notice, ReviewDates, Selection
 from indexloom.engine.schedule import rules_of
-from indexloom.engine.selection import universe
+from indexloom.engine.selection import newcomers, universe
 from indexloom.engine.selection.assessment import Assessment, some_of
 from indexloom.engine.selection.ranking import keep_best
 from indexloom.errors import ReviewError
@@ -54,9 +53,7 @@ def reconstitute(
     field = assess(index, rules, view, dates.announcement, candidates, started)
     halted = long_halted(rules, market, dates.selection, candidates)
     field.exclude(candidates.searchsorted(list(halted)), "halted for too long")
-    _hold_back_newcomers(field, dates, is_launch=in_force == started)
-    field.admit()
-    keep_best(field)
+    _choose(field, dates, is_launch=in_force == started)
     gone = market.removed[candidates] <= day_number(dates.pricing)
     gone |= market.prices(dates.pricing, candidates) == 0
     field.exclude(np.flatnonzero(gone), "removed before the pricing date")
@@ -84,35 +81,34 @@ def reconstitute(
     )
 
 
+def _choose(field: Assessment, dates: ReviewDates, is_launch: bool) -> None:
+    """At a start everyone is new, so an input that the weighting lacks is a fault of the data."""
+    newcomers.hold_back_late(field, dates, is_launch)
+    field.admit()
+    if not is_launch:
+        newcomers.hold_back_unmeasured(field, dates)
+    keep_best(field)
+    if not is_launch:
+        newcomers.hold_back_weightless(field, dates)
+
+
+def unmeasured(
+    index: Index, market: Market, dates: ReviewDates, columns: Ints, started: date
+) -> Ints:
+    """Those of `columns` that a review would leave out for want of an input, and no other cause."""
+    listed = columns[market.among(columns, market.listed(dates.selection))]
+    view = Viewpoint(market, dates.selection, np.empty(0, np.int64))
+    field = assess(index, rules_of(index, dates), view, dates.announcement, listed, started)
+    _choose(field, dates, is_launch=False)
+    return listed[field.undecided]
+
+
 def cannot_start(notices: Sequence[Notice]) -> ReviewError:
     causes = "; ".join(notice.message for notice in notices)
     return ReviewError(
         f"{notices[0].index}: {causes}. "
         "Add what the data lacks, or name the first members with --constituents"
     )
-
-
-def _hold_back_newcomers(field: Assessment, dates: ReviewDates, is_launch: bool) -> None:
-    """One that came too late for the data that would weight it waits for the next review."""
-    market, columns, rules = field.view.market, field.columns, field.rules
-    first_trades = market.grid.first_trades[columns]
-    unpriced = first_trades > day_number(dates.weighting)
-    uncounted = np.isnan(market.shares(dates.counts, columns)) & ~field.is_member
-    if is_launch:  # a count that is missing from the beginning is a fault of the data
-        uncounted &= first_trades > day_number(market.first_price_day)
-    for name, rows in field.by_sector(np.flatnonzero(unpriced | uncounted)):
-        basis = (rules.sectors[name].weight_by if name else None) or rules.weighting.by
-        if basis.name in measures.BY_SHARE_COUNT:
-            _wait(field, rows[uncounted[rows]], f"shares on {dates.counts}")
-        if basis.name != "equal" or any(cap.group for cap in rules.weighting.caps):
-            _wait(
-                field, rows[unpriced[rows] & field.still_in[rows]], f"a price on {dates.weighting}"
-            )
-
-
-def _wait(field: Assessment, rows: Ints, what: str) -> None:
-    field.exclude(rows, f"the weighting lacks {what}", is_certain=False)
-    field.doubt(rows, f"the weighting lacks {what}", "they wait for the next review")
 
 
 def as_given(

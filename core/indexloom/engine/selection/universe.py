@@ -1,6 +1,6 @@
 """The securities that a rule book looks at, and the sector of each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 import numpy as np
@@ -81,6 +81,27 @@ def assign_sectors(
             tests = [_meets(view, columns, key, values) for key, values in sector.where.items()]
             belongs[name] = np.logical_and.reduce(tests)
     return np.select(list(belongs.values()), list(belongs), "")
+
+
+def open_sectors(rules: Rules, view: Viewpoint, columns: Ints) -> Iterator[tuple[str, Mask]]:
+    """A column, and the securities whose sector may hang on their having nothing in it.
+
+    A blank is ordinary where a sector lists it, or where the column only marks out some others.
+    """
+    wheres = [sector.where for sector in rules.sectors.values() if sector.where]
+    blank = {key: fact(view, columns, key) == "" for where in wheres for key in where}
+    if blank:
+        yield " or ".join(blank), np.logical_and.reduce(list(blank.values()))
+    ordinary = {key for where in wheres for key, allowed in where.items() if "" in allowed}
+    for where in wheres:
+        lacking = {key: blank[key] for key in where if key not in ordinary and blank[key].any()}
+        if not lacking:
+            continue
+        met = {key: _meets(view, columns, key, allowed) for key, allowed in where.items()}
+        could = np.logical_and.reduce([met[key] | lacking.get(key, False) for key in where])
+        in_part = np.logical_or.reduce(list(met.values()))
+        for key, lacks in lacking.items():
+            yield key, could & lacks & (in_part | lacks.all())
 
 
 def _meets(view: Viewpoint, columns: Ints, key: str, allowed: tuple[str, ...]) -> Mask:

@@ -45,7 +45,7 @@ def _weigh(
 
     notional = _notional(rules, priced, prices, counts)
     shares = given_index_shares(market, dates.pricing, columns, constituents, notional)
-    if not len(columns) and not _has_sector_weights(rules):
+    if not len(columns):
         shares, stages = np.empty(0), [WeightStage("initial", np.empty(0))]
     elif shares is not None:
         stages = [WeightStage("given", shares * prices / (shares * prices).sum())]

@@ -52,8 +52,9 @@ class Weighting(Block):
     @property
     def has_natural_shares(self) -> bool:
         """Whether an uncapped member is held in a number known without the other members."""
-        return (
-            self.by.name in ("market_cap", "float_market_cap", "price")
-            and self.power == 1
-            and self.notional is None
-        )
+        return self.is_proportional and self.notional is None
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether weights follow prices, so that one can enter without reweighting the rest."""
+        return self.by.name in ("market_cap", "float_market_cap", "price") and self.power == 1

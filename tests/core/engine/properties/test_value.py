@@ -127,8 +127,7 @@ def test_levels_do_not_depend_on_notional_row_order_tickers_or_the_unit_of_a_cur
     expected = pytest.approx(levels(tables), rel=1e-10)
     assert levels(shuffled(renamed(tables, seed), seed)) == expected
     assert levels(in_cents(tables)) == expected
-    if not book.adds_daily:  # which takes no notional
-        assert levels(tables, notional=12345) == expected
+    assert levels(tables, notional=12345) == expected
 
 
 @seeds(7, 70)

@@ -25,7 +25,7 @@ def apply_actions(ledger: Ledger) -> None:
     for action in actions:
         if (at := ledger.position(action.column)) is None:
             continue
-        treatment, note = treatment_of(ledger.index, ledger.market, action)
+        treatment, note = treatment_of(ledger.index, ledger.market, action, ledger.edition_day)
         _apply(ledger, action, at, treatment, note)
         joins = treatment.startswith("add_child") or (action.is_unpriced and treatment != "ignore")
         is_member = action.child in members

@@ -13,8 +13,14 @@ from indexloom.rulebook import Index
 from indexloom.rulebook.blocks.policies import ActionPolicy, Returns
 
 
-def treatment_of(index: Index, market: Market, action: Action) -> tuple[str, str]:
-    """The treatment, and a note for the journal if an operator chose it."""
+def treatment_of(
+    index: Index, market: Market, action: Action, edition_day: date | None = None
+) -> tuple[str, str]:
+    """The treatment, and a note for the journal if an operator chose it.
+
+    A pending review takes up new shares as its own edition does, that of `edition_day`: whether a
+    split multiplies index shares goes with the weighting.
+    """
     day = to_date(action.day)
     for override in reversed(market.overrides.of(index, "treat")):
         if (
@@ -24,7 +30,7 @@ def treatment_of(index: Index, market: Market, action: Action) -> tuple[str, str
             and market.find(override.symbol or "", override.date) == action.column
         ):
             return override.treatment, f" ({override.note})"
-    policy = index.rules_on(day).actions
+    policy = index.rules_on(edition_day if edition_day and action.factor != 1 else day).actions
     treatment: str = getattr(policy, action.type)
     if treatment == "subscribe" and not _may_subscribe(policy, action):
         return "adjust_price", ""

@@ -8,6 +8,7 @@ from indexloom.engine import measures
 from indexloom.engine.maintenance.ledger import Ledger
 from indexloom.engine.maintenance.rule import Morning, Rule
 from indexloom.engine.measures.viewpoint import Viewpoint
+from indexloom.engine.selection.assessment import Assessment
 from indexloom.engine.selection.entry import assess_entrants, keep_within_quota
 from indexloom.engine.selection.reconstitution import in_universe
 from indexloom.engine.weighting.weights import natural_shares
@@ -22,11 +23,13 @@ def _add_eligible(morning: Morning) -> None:
     listed = in_universe(ledger.rules, market, ledger.previous, ledger.day, ledger.started)
     outside = listed[~view.is_member(listed) & (market.removed[listed] > day_number(ledger.day))]
     field = assess_entrants(ledger.index, ledger.rules, view, ledger.day, outside, ledger.started)
+    lacking = _hold_back_unweighable(field)
     keep_within_quota(field, ledger.started)
     # Verdicts are kept only where they are news: the rest were recorded on an earlier day.
     news = field.still_in | (market.grid.first_trades[field.columns] == day_number(ledger.previous))
     changed = market.facts.changed_for(ledger.previous, ledger.day)
     news |= field.undecided & market.among(field.columns, changed)
+    news[lacking] = True
     if news.any():
         field.narrow(news)
         ledger.verdicts += [*field.verdicts, *field.conclusions("")[1:]]
@@ -34,21 +37,30 @@ def _add_eligible(morning: Morning) -> None:
         _join(ledger, view, field.columns[field.still_in])
 
 
+def _hold_back_unweighable(field: Assessment) -> Ints:
+    """Before the quota, in which they would keep a place from another."""
+    view, rows = field.view, np.flatnonzero(field.still_in)
+    columns = field.columns[rows]
+    held = natural_shares(field.rules.weighting, view, columns, measures.shares(view, columns))
+    lacking: Ints = rows[~(held * measures.price(view, columns) > 0)]
+    lack = "the weighting lacks shares or a price in dollars"
+    field.exclude(lacking, lack, is_certain=False)
+    field.doubt(lacking, lack, "they cannot join yet")
+    return lacking
+
+
 def _join(ledger: Ledger, view: Viewpoint, columns: Ints) -> None:
     counts, prices = measures.shares(view, columns), measures.price(view, columns)
     held = natural_shares(ledger.rules.weighting, view, columns, counts) * _scale(ledger)
     for column, shares, count, price in zip(columns.tolist(), held, counts, prices, strict=True):
-        if shares * price > 0:
-            ledger.add(column, shares, count, price, "addition", "is eligible and has a last sale")
-        else:
-            message = f"{ledger.symbol(column)} cannot join without shares and a price in dollars"
-            ledger.warn("unknown_input", message)
+        ledger.add(column, shares, count, price, "addition", "is eligible and has a last sale")
 
 
 def _scale(ledger: Ledger) -> float:
     """Members that a fund's file or an earlier edition set are not held in natural shares."""
     natural = natural_shares(ledger.rules.weighting, ledger.view, ledger.columns, ledger.counts)
-    ratios = ledger.shares[natural > 0] / natural[natural > 0]
+    held = (natural > 0) & (ledger.shares > 0)
+    ratios = ledger.shares[held] / natural[held]
     scale = float(np.median(ratios)) if len(ratios) else 1.0
     # Free floats drift, and are no reason to depart from the book.
     return 1.0 if 0.5 < scale < 2 else scale

@@ -15,7 +15,7 @@ def drop_if_worthless(ledger: Ledger) -> None:
 
 
 def flag_if_empty(state: IndexState) -> tuple[Notice, ...]:
-    if state.holdings.market_value > 0:
+    if len(state.holdings.securities):
         return ()
     message = "the index has no members, and its level is held until it has some"
     if not state.versions[0].level > 0:

@@ -28,9 +28,8 @@ def entry_shares(ledger: Ledger, columns: Ints) -> tuple[Floats, Floats]:
     if not len(ledger.columns):
         return counts, counts
     ratios = ledger.shares / ledger.counts
-    values = np.where(
-        np.isnan(ratios) | (ledger.prices == 0), np.inf, ledger.shares * ledger.prices
-    )
+    values = ledger.shares * ledger.prices
+    values[np.isnan(ratios) | (values == 0)] = np.inf
     return counts * ratios[np.lexsort((ratios, tied(values)))[0]], counts
 
 

@@ -42,12 +42,13 @@ def monitor(
         survey.count(rules.index_tests.count)
     if rules.index_tests.concentration and has_members:
         survey.concentration(rules.index_tests.concentration)
+    names_unknowns = survey.ends_month or state.day == state.started
     notices = tuple(
         Notice(
             state.day, index.symbol, "breach" if f.outcome == "fail" else "unknown_input", f.reason
         )
         for f in survey.findings
-        if f.outcome == "fail" or (f.outcome == "unknown" and survey.ends_month)
+        if f.outcome == "fail" or (f.outcome == "unknown" and names_unknowns)
     )
     return replace(state, due=(*state.due, *survey.cures)), tuple(survey.findings), notices
 

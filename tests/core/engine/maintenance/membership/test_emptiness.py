@@ -58,3 +58,15 @@ def test_the_report_of_an_index_that_is_wiped_out_is_written(tmp_path):
     run.write(tmp_path)
     assert "lost all of its value" in (tmp_path / "report.html").read_text()
     assert "XT, XN can only repeat a price level" in (tmp_path / "warnings.csv").read_text()
+
+
+def test_an_index_with_sector_weights_and_no_members_at_all_holds_its_level():
+    market = Scenario("2024-03-04", "2024-03-19").stock("A", 10, 100, sector="oil")
+    market.stock("B", sector="gas").price("A", "2024-03-05", 11).remove("A", "2024-03-07")
+    rules = """
+        sectors.oil = { where.sector = ["oil"], weight = 1 }
+        review = { months = [3], after_close = "third friday" }
+    """
+    run = market.run(custom(rules))
+    assert run.level() == pytest.approx(1100)
+    assert run.warnings("no_members")

@@ -218,3 +218,32 @@ def test_given_members_that_fail_a_screen_or_lack_its_input_are_named():
     run = market.run(book, members=["A", "B"])
     assert run.warnings("ineligible_member") == ["the constituents A fail listed, and are held"]
     assert "lacks exchange for B" in run.warnings("unknown_input")[0]
+
+
+def test_a_listing_that_cannot_join_takes_no_place_in_the_quota():
+    market = Scenario("2024-03-04", "2024-03-07", sector="oil").stock("A", 10, 100)
+    market.stock("UNCOUNTED", 50, since="2024-03-05").stock("NEW", 10, 100, since="2024-03-05")
+    quota = 'quota = { column = "sector", count = 2 }'
+    run = market.run(custom(f'selection = {{ additions = "daily", rank_by = "price", {quota} }}'))
+    assert run.members("2024-03-06") == {"A", "NEW"}
+    assert "UNCOUNTED" in run.warnings("unknown_input")[0]
+
+
+def test_daily_additions_do_not_depend_on_notional():
+    market = Scenario("2024-03-04", "2024-03-07").stock("A", 10, 100)
+    market.stock("NEW", 10, 300, since="2024-03-05").price("NEW", "2024-03-07", 20)
+    run = market.run(custom('selection.additions = "daily"\nweighting.notional = 1500'))
+    assert run.level() == pytest.approx(1750)
+
+
+def test_a_member_that_the_caps_leave_no_weight_does_not_size_a_replacement():
+    market = Scenario("2024-02-28", "2024-03-06", country="US").stock("A", 10, 400, sector="t")
+    market.stock("B", 10, 300, sector="t", country="GB").stock("C", 10, 200, sector="o")
+    market.stock("D", 10, 100, sector="o").remove("C", "2024-03-05")
+    rules = """
+        sectors.t = { where.sector = ["t"], weight = 0.5 }
+        sectors.o = { where.sector = ["o"], weight = 0.5, count = 1 }
+        weighting.caps = [{ max = 0.5, group = "country" }]
+        replacement.rank_by = ["market_cap"]
+    """
+    assert market.run(custom(rules)).weights() == pytest.approx({"A": 0, "B": 0.75, "D": 0.25})
