@@ -36,11 +36,11 @@ groups:
           summary: Ticks were lost, so levels are indicative.
           description: Send the last sales again, or run `indexloom live accept-last-sales`.
       - alert: IndexloomTicksHeld
-        expr: max(indexloom_held_ticks) > 0
+        expr: max(indexloom_waiting_ticks) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} securities have an implausible latest tick."
+          summary: "{{ $value }} securities have a held tick that makes an index indicative."
           description: See `indexloom live held`, and look for a missing corporate action.
       - alert: IndexloomSubscribersDropped
         expr: increase(indexloom_slow_subscribers_total{outcome="dropped"}[10m]) > 0

@@ -37,7 +37,8 @@ def level_row(level: "values.Level") -> Row:
         "level": _points(level.value),
         "change": _change(level.value - before if before else None),
         "percent": f"{level.value / before - 1:+7.2%}" if before else None,
-        "status": _words(level.status),
+        "status": _status(level),
+        "coverage": _coverage(level),
         "session": level.session,
         "time": _time_of_day(level.time) if level.sequence else None,
     }
@@ -53,7 +54,8 @@ def show_intraday(levels: Sequence["values.Level"], as_json: bool) -> None:
             "session": level.session,
             "time": _time_of_day(level.time),
             "level": _points(level.value),
-            "status": _words(level.status),
+            "status": _status(level),
+            "coverage": _coverage(level),
         }
         for level in levels
     ]
@@ -179,6 +181,15 @@ def _time_of_day(moment: datetime) -> str:
     return f"{moment.astimezone(EASTERN):%H:%M:%S} ET"
 
 
+def _status(level: "values.Level") -> str:
+    why = ", ".join(map(_words, level.reasons))
+    return f"{_words(level.status)} ({why})" if why else _words(level.status)
+
+
+def _coverage(level: "values.Level") -> str | None:
+    return None if level.coverage is None else f"{level.coverage:.1%}"
+
+
 def _words(name: str) -> str:
     return name.replace("_", " ")
 
@@ -201,5 +212,7 @@ def _line(level: "values.Level") -> str:
         change = f"{level.value - before:+,.2f} ({level.value / before - 1:+.2%})"
     # A close may be published, or restated, days after its session.
     when = f"{level.time.astimezone(EASTERN):%H:%M:%S} ET" if level.sequence else level.session
-    status = level.status.replace("_", " ")
+    status = _status(level)
+    if level.reasons and level.coverage is not None:
+        status += f", coverage {_coverage(level)}"
     return f"{when!s:<11}  {level.symbol:<10} {level.value:>12,.2f}  {change:<20} {status}"

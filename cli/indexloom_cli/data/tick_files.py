@@ -15,7 +15,7 @@ from indexloom.inputs.options import ReadOptions
 from indexloom.inputs.parsing.columns import Layout
 from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import Problems
-from indexloom.v1.feed_pb2 import PublishTicksRequest
+from indexloom.v1.feed_pb2 import PublishTicksRequest, TradeAmendment
 from indexloom_runtime.clock import EASTERN, Clock
 
 _TEXT = pl.String()
@@ -27,6 +27,7 @@ _LAYOUT = Layout(
         "price": pl.Float64(),
         "venue": _TEXT,
         "regular_way": pl.Boolean(),
+        "amendment": _TEXT,
     },
     required=("symbol", "price"),
     synonyms={
@@ -36,19 +37,26 @@ _LAYOUT = Layout(
     },
     readers={"venue": places.exchange},
 )
+_AMENDMENT = pl.col("amendment").str.to_lowercase()
 _BATCH = 5000
 _STEP_MICROS = 20_000
 _HEARTBEAT_SECONDS = 1.0
 
 
 def read_ticks(path: Path, options: ReadOptions, today: date, need_times: bool) -> pl.DataFrame:
-    """`micros`, `symbol`, `price`, `venue` and `regular_way`, in order of time."""
+    """`micros`, `symbol`, `price`, `venue`, `regular_way` and `amendment`, in order of time."""
     problems = Problems()
     rows = Rows(read_sheet(path, _LAYOUT, options), _LAYOUT, options, problems)
     micros = _micros(pl.col("time"), today) if rows.has("time") or need_times else pl.lit(0)
     remedy = "Write it like 2024-01-02T09:30:00.250-05:00, or 09:30:00.250 for today in New York"
     rows.refuse(micros.is_null(), "time", "is not a time", remedy)
-    rows.refuse(pl.col("price").is_null(), "price", "is missing", "Fill it in, or remove the row")
+    no_price = pl.col("price").is_null() & _AMENDMENT.ne_missing("cancel")
+    rows.refuse(no_price, "price", "is missing", "Fill it in, or remove the row")
+    remedy = "Write cancel or correct, or leave it blank for a trade"
+    rows.refuse(~_AMENDMENT.is_in(("cancel", "correct")), "amendment", "is not known", remedy)
+    if not need_times:
+        fault = "names a trade by its recorded time"
+        rows.refuse(_AMENDMENT.is_not_null(), "amendment", fault, "Add --keep-times")
     require_positive(rows, "price")
     not_mic = ~pl.col("venue").str.contains("^[A-Z0-9]{4}$")
     rows.refuse(not_mic, "venue", "is not a MIC", "Give four characters, such as XNYS")
@@ -62,13 +70,20 @@ def read_ticks(path: Path, options: ReadOptions, today: date, need_times: bool) 
         "price",
         pl.col("venue").fill_null(""),
         pl.col("regular_way").fill_null(True),
+        _AMENDMENT,
     ).sort("micros", maintain_order=True)
 
 
 def as_recorded(ticks: pl.DataFrame) -> Iterator[PublishTicksRequest]:
     """All at once, with their own times."""
-    for batch in ticks.iter_slices(_BATCH):
+    for batch in ticks.filter(_AMENDMENT.is_null()).iter_slices(_BATCH):
         yield _request(batch, batch["micros"].to_list())
+    for batch in ticks.drop_nulls("amendment").iter_slices(_BATCH):
+        request = PublishTicksRequest()
+        for symbol, micros, price, kind in batch["symbol", "micros", "price", "amendment"].rows():
+            prices = {"price" if kind == "cancel" else "corrected_price": price}
+            request.amendments.append(TradeAmendment(symbol=symbol, time_micros=micros, **prices))
+        yield request
 
 
 def as_if_now(ticks: pl.DataFrame, clock: Clock, speed: float) -> Iterator[PublishTicksRequest]:

@@ -9,6 +9,7 @@ from indexloom.client import queries
 from indexloom.client.connection import Connection, documented_as
 from indexloom.client.cursors import AnnouncementCursor, Cursor, LevelCursor
 from indexloom.client.ticks import TickPublisher
+from indexloom.client.values import RejectedTick
 from indexloom.errors import IndexloomError, UnavailableError
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 
@@ -76,6 +77,10 @@ class AsyncTickPublisher:
     def unknown_symbols(self) -> frozenset[str]:
         return self._publisher.unknown_symbols
 
+    @property
+    def rejected(self) -> tuple[RejectedTick, ...]:
+        return self._publisher.rejected
+
     async def send(
         self,
         symbol: str,
@@ -96,9 +101,18 @@ class AsyncTickPublisher:
         venue: str = "",
         regular_way: bool = True,
     ) -> None:
-        while self._publisher.is_full:
-            await self.flush()
+        await self._wait_for_room()
         self._publisher.send_many(symbols, prices, time=time, venue=venue, regular_way=regular_way)
+
+    async def cancel(self, symbol: str, time: datetime, *, price: float | None = None) -> None:
+        await self._wait_for_room()
+        self._publisher.cancel(symbol, time, price=price)
+
+    async def correct(
+        self, symbol: str, time: datetime, corrected_price: float, *, price: float | None = None
+    ) -> None:
+        await self._wait_for_room()
+        self._publisher.correct(symbol, time, corrected_price, price=price)
 
     def heartbeat(self) -> None:
         self._publisher.heartbeat()
@@ -114,6 +128,10 @@ class AsyncTickPublisher:
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
+
+    async def _wait_for_room(self) -> None:
+        while self._publisher.is_full:
+            await asyncio.to_thread(self._publisher.wait_for_room)
 
 
 class AsyncClient(Connection):

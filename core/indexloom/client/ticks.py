@@ -6,19 +6,21 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 from indexloom.client.cursors import PASSING_FAULTS, pause_after
+from indexloom.client.values import RejectedTick
 from indexloom.client.wire import instant
 from indexloom.errors import IndexloomError, InputError, PreconditionError, UnavailableError
 from indexloom.rpc.channels import Channels
 from indexloom.rpc.status import status_of
-from indexloom.v1.feed_pb2 import PublishTicksRequest
+from indexloom.v1.feed_pb2 import PublishTicksRequest, TradeAmendment
 from indexloom.v1.feed_pb2_grpc import FeedServiceStub
 
 _BATCH_TICKS = 5_000
 _BUFFER_TICKS = 200_000
 _LINGER_SECONDS = 0.02
+_REJECTED_KEPT = 1000
 
 
 @dataclass
@@ -30,11 +32,17 @@ class _Batch:
     times: list[int] = field(default_factory=list)
     venues: list[str] = field(default_factory=list)
     regular_way: list[bool] = field(default_factory=list)
+    amendments: list[TradeAmendment] = field(default_factory=list)
+    """The service applies them after the trades, so no trade is added after one."""
     sealed: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.symbols) + len(self.amendments)
 
     def room(self, is_timed: bool) -> int:
         fits = not self.sealed and (not self.symbols or is_timed == bool(self.times))
-        return _BATCH_TICKS - len(self.symbols) if fits else 0
+        return _BATCH_TICKS - self.size if fits and not self.amendments else 0
 
     def request(self) -> PublishTicksRequest:
         return PublishTicksRequest(
@@ -43,21 +51,27 @@ class _Batch:
             time_micros=self.times,
             venues=self.venues if any(self.venues) else (),
             regular_way=() if all(self.regular_way) else self.regular_way,
+            amendments=self.amendments,
+            skip_bad_ticks=True,
         )
 
 
 class TickPublisher:
     """Trades go out in order, within 20 ms while the service keeps up. Threads may share it.
 
-    A batch that the service refuses is dropped, and the next call here raises the reason. A call
-    that has to wait raises UnavailableError after the client's timeout; the trades stay queued.
+    A bad trade is left out and the rest are sent. The call that gave it raises InputError, or the
+    next one if only the service can tell, in either case once its own good trades are queued. A
+    call that has to wait raises UnavailableError after the client's timeout, and queues nothing.
     """
 
     def __init__(self, channels: Channels, timeout: float) -> None:
         self.accepted = 0
-        """The number of trades that the service has stored."""
+        """The number of trades and amendments that the service has stored."""
         self.unknown_symbols: frozenset[str] = frozenset()
         """Tickers that named no security. Their trades move no level."""
+        self.rejected: tuple[RejectedTick, ...] = ()
+        """The latest 1,000 trades and amendments that were left out."""
+        self._unreported: list[RejectedTick] = []
         self._stub, self._timeout = FeedServiceStub(channels.get("calculation")), timeout
         self._changed = threading.Condition()
         self._batches: deque[_Batch] = deque()
@@ -93,8 +107,8 @@ class TickPublisher:
         venue: str = "",
         regular_way: bool = True,
     ) -> None:
-        """Queue trades that share a time and a venue: all of them, or none if one is bad."""
-        tickers, numbers = _checked(symbols, prices)
+        """Queue trades that share a time and a venue."""
+        tickers, numbers, rejected = _checked(symbols, prices)
         if venue and not (len(venue) == 4 and venue.isascii() and venue.isalnum()):
             raise InputError(f"a venue is a four-character MIC such as XNYS, not {venue!r}")
         times = [stamp.ToMicroseconds()] if (stamp := instant(time)) else []
@@ -115,6 +129,25 @@ class TickPublisher:
                 batch.regular_way += [bool(regular_way)] * count
                 start += count
             self._queued += len(tickers)
+            self._reject(rejected)
+            self._report()
+
+    def cancel(self, symbol: str, time: datetime, *, price: float | None = None) -> None:
+        """Cancel the trade that was sent with that time. `price` picks one of several."""
+        self._amend(symbol, time, price, None)
+
+    def correct(
+        self, symbol: str, time: datetime, corrected_price: float, *, price: float | None = None
+    ) -> None:
+        """Give the right price of the trade sent with that time. `price` picks one of several."""
+        if corrected_price is None:
+            raise InputError(f"a correction of {symbol} needs a price")
+        self._amend(symbol, time, price, corrected_price)
+
+    def wait_for_room(self) -> None:
+        """Until `send` would not wait."""
+        with self._changed:
+            self._wait_for(lambda: not self.is_full)
 
     def heartbeat(self) -> None:
         """Say that the feed is up to date though nothing has traded, to keep levels live."""
@@ -123,12 +156,14 @@ class TickPublisher:
             if not self._batches:
                 self._batches.append(_Batch())
                 self._changed.notify_all()
+            self._report()
 
     def flush(self) -> None:
         """Wait until the service has stored every trade queued so far."""
         with self._changed:
             last = self._batches[-1] if self._batches else None
             self._wait_for(lambda: not any(batch is last for batch in self._batches))
+            self._report()
 
     def close(self) -> None:
         if self._stopped.is_set():
@@ -146,15 +181,51 @@ class TickPublisher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _amend(
+        self, symbol: str, time: datetime, price: float | None, corrected: float | None
+    ) -> None:
+        for given in (price, corrected):
+            if fault := _fault(symbol, 1 if given is None else given):
+                raise InputError(f"{symbol}: {fault}")
+        if not (stamp := instant(time)):
+            raise InputError(f"give the time of the trade in {symbol}, as it was sent")
+        amendment = TradeAmendment(
+            symbol=symbol,
+            time_micros=stamp.ToMicroseconds(),
+            price=None if price is None else float(price),
+            corrected_price=None if corrected is None else float(corrected),
+        )
+        with self._changed:
+            self._wait_for(lambda: not self.is_full)
+            last = self._batches[-1] if self._batches else None
+            if last is None or last.sealed or last.size >= _BATCH_TICKS:
+                self._batches.append(_Batch())
+            self._batches[-1].amendments.append(amendment)
+            self._queued += 1
+            self._changed.notify_all()
+            self._report()
+
+    def _reject(self, ticks: list[RejectedTick]) -> None:
+        if ticks:
+            self.rejected = (*self.rejected, *ticks)[-_REJECTED_KEPT:]
+            self._unreported += ticks
+
+    def _report(self) -> None:
+        """Raise, once, what has gone wrong since the last call."""
+        refusal, self._refusal = self._refusal, None
+        if refusal:
+            raise refusal
+        ticks, self._unreported = self._unreported, []
+        if ticks:
+            more = f", and so were {len(ticks) - 1:,} more" if len(ticks) > 1 else ""
+            raise InputError(f"a tick of {ticks[0].symbol!r} was left out{more}: {ticks[0].reason}")
+
     def _wait_for(self, condition: Callable[[], bool]) -> None:
         is_met = self._changed.wait_for(
             lambda: self._stopped.is_set() or condition(), self._timeout
         )
         if self._stopped.is_set():
             raise PreconditionError("the tick publisher is closed")
-        refusal, self._refusal = self._refusal, None
-        if refusal:
-            raise refusal
         if not is_met:
             raise UnavailableError(f"{self._queued} trades are not yet stored: {self._outage}")
 
@@ -166,13 +237,13 @@ class TickPublisher:
                 for receipt in self._stub.PublishTicks(requests, timeout=self._timeout):
                     self.accepted += receipt.accepted
                     self.unknown_symbols |= frozenset(receipt.unknown_symbols)
-                    self._settle()
+                    self._settle([RejectedTick(t.symbol, t.reason) for t in receipt.rejected])
                 failures = 0
             except IndexloomError as error:
                 if status_of(error) in PASSING_FAULTS:
                     self._outage, failures = str(error), failures + 1
                 elif self._batches and self._batches[0].sealed:
-                    self._settle(refusal=error)
+                    self._settle([], refusal=error)
             except ValueError:  # gRPC's word for a channel that was closed along with the publisher
                 if not self._stopped.is_set():
                     raise
@@ -188,25 +259,35 @@ class TickPublisher:
                 batch.sealed = True
             return list(self._batches)
 
-    def _settle(self, refusal: IndexloomError | None = None) -> None:
+    def _settle(self, rejected: list[RejectedTick], refusal: IndexloomError | None = None) -> None:
         with self._changed:
-            self._queued -= len(self._batches.popleft().symbols)
+            self._queued -= self._batches.popleft().size
+            self._reject(rejected)
             self._refusal = self._refusal or refusal
             self._changed.notify_all()
 
 
-def _checked(symbols: Iterable[str], prices: Iterable[float]) -> tuple[list[str], list[float]]:
-    """Caught here, a bad trade costs no other trade its batch."""
-    tickers = list(symbols)
-    try:
-        numbers = list(map(float, prices))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"a price is not a number: {error}") from None
+def _checked(
+    symbols: Iterable[str], prices: Iterable[float]
+) -> tuple[list[str], list[float], list[RejectedTick]]:
+    """The good trades, and the bad."""
+    tickers, numbers = list(symbols), list(prices)
     if len(tickers) != len(numbers):
         raise InputError(f"there are {len(tickers)} symbols for {len(numbers)} prices")
-    for ticker, price in zip(tickers, numbers, strict=True):
-        if not (isinstance(ticker, str) and ticker and ticker.isprintable()):
-            raise InputError(f"a trade's symbol must be text, not {ticker!r}")
-        if not 0 < price < math.inf:
-            raise InputError(f"the price of {ticker} must be a positive number, not {price}")
-    return tickers, numbers
+    faults = list(map(_fault, tickers, numbers))
+    if not any(faults):
+        return tickers, list(map(float, numbers)), []
+    good = [at for at, fault in enumerate(faults) if not fault]
+    bad = [RejectedTick(str(tickers[at]), fault) for at, fault in enumerate(faults) if fault]
+    return [tickers[at] for at in good], [float(numbers[at]) for at in good], bad
+
+
+def _fault(symbol: object, price: Any) -> str:
+    if not (isinstance(symbol, str) and symbol and symbol.isprintable()):
+        return f"a trade's symbol must be text, not {symbol!r}"
+    try:
+        if 0 < float(price) < math.inf:
+            return ""
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return f"the price must be a positive number, not {price}"

@@ -7,6 +7,16 @@ from typing import Literal
 Status = Literal[
     "live", "indicative", "preliminary_close", "official", "restated", "delayed", "suspended"
 ]
+Reason = Literal[
+    "held_tick",
+    "low_coverage",
+    "stale_feed",
+    "lost_sales",
+    "no_members",
+    "other_hours",
+    "operator",
+    "late_action",
+]
 Phase = Literal["open", "closed"]
 AnnouncementKind = Literal["review", "advance_notice", "confirmation", "restatement", "correction"]
 FileKind = Literal["levels", "opening_weights", "closing_weights", "pro_forma", "coming_actions"]
@@ -27,6 +37,16 @@ class Level:
     prices_time: datetime | None
     follows_gap: bool = False
     """Levels of this series were missed before this one, as the subscriber allowed."""
+    coverage: float | None = None
+    """The share of the index's weight that has a current price; None on a close."""
+    reasons: tuple[Reason, ...] = ()
+    """Why it is indicative."""
+
+
+@dataclass(frozen=True, slots=True)
+class RejectedTick:
+    symbol: str
+    reason: str
 
 
 @dataclass(frozen=True, slots=True)

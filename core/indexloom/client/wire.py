@@ -44,8 +44,9 @@ def instant(moment: datetime | None) -> Timestamp | None:
 @cache
 def _message_reader(kind: type, descriptor: Descriptor) -> Reader:
     hints, sent = get_type_hints(kind), descriptor.fields_by_name
-    parts = [_field_reader(hints[f.name], sent[f.name]) for f in fields(kind) if f.name in sent]
-    return lambda message: kind(*[part(message) for part in parts])
+    names = [field.name for field in fields(kind) if field.name in sent]
+    parts = [(name, _field_reader(hints[name], sent[name])) for name in names]
+    return lambda message: kind(**{name: part(message) for name, part in parts})
 
 
 def _field_reader(hint: Any, field: FieldDescriptor) -> Reader:

@@ -23,6 +23,8 @@ Columns = dict[str, NDArray[Any]]
 
 # Times are seconds since the epoch, sessions are date ordinals, and NaN means "none yet".
 # `prices_micros` is the time of the latest tick behind the level, or 0.
+# `reasons` has a bit for each IndicativeReason. Columns are only ever added, at the end: a release
+# ignores those that it does not know, and finds those that a frame lacks blank.
 LEVEL_FIELDS: Fields = {
     "value": "<f8",
     "previous_close": "<f8",
@@ -34,9 +36,11 @@ LEVEL_FIELDS: Fields = {
     "time": "<u4",
     "session": "<u4",
     "status": "u1",
+    "coverage": "<f8",
+    "reasons": "<u2",
 }
 # What intraday history keeps. Status 0 means that nothing was published in that minute.
-MINUTE_FIELDS: Fields = {"value": "<f8", "status": "u1"}
+MINUTE_FIELDS: Fields = {"value": "<f8", "status": "u1", "coverage": "<f8", "reasons": "<u2"}
 
 _FORMAT = 1
 # Format, shard, a bit for each column that is written as one value, time, and the layout.
@@ -45,6 +49,14 @@ _HEADER = struct.Struct("<HHIq16s")
 
 def shard_of(index: str) -> int:
     return zlib.crc32(index.encode()) % SHARDS
+
+
+def reason_bit(reason: int) -> int:
+    return 1 << reason
+
+
+def reasons_in(bits: int) -> list[Any]:
+    return [reason for reason in range(bits.bit_length()) if bits & reason_bit(reason)]
 
 
 def blank_columns(count: int) -> Columns:
@@ -128,13 +140,14 @@ class Frame:
     @classmethod
     def unpack(cls, packed: bytes, layout: Layout, fields: Fields = LEVEL_FIELDS) -> Self:
         _, shard, uniform, time, _ = _HEADER.unpack_from(packed)
-        rows = len(layout.symbols)
-        counts = [1 if uniform >> bit & 1 else rows for bit in range(len(fields))]
-        written = read_columns(packed, _HEADER.size, fields.values(), counts)
-        columns = {
-            name: column if len(column) == rows else column.repeat(rows)
-            for name, column in zip(fields, written, strict=True)
-        }
+        rows, offset, columns = len(layout.symbols), _HEADER.size, {}
+        for bit, (name, dtype) in enumerate(fields.items()):
+            if offset == len(packed):
+                columns[name] = np.full(rows, np.nan if "f" in dtype else 0, dtype)
+                continue
+            column = np.frombuffer(packed, dtype, 1 if uniform >> bit & 1 else rows, offset)
+            columns[name] = column if len(column) == rows else column.repeat(rows)
+            offset += column.nbytes
         return cls(shard, time, layout, columns)
 
     @staticmethod

@@ -8,7 +8,12 @@ from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
 from indexloom.rpc.enums import word_in
-from indexloom.v1.levels_pb2 import LEVEL_STATUS_INDICATIVE, LEVEL_STATUS_LIVE, Level
+from indexloom.v1.levels_pb2 import (
+    LEVEL_STATUS_INDICATIVE,
+    LEVEL_STATUS_LIVE,
+    IndicativeReason,
+    Level,
+)
 from indexloom_runtime.clock import EASTERN
 
 _MINUS = "\N{MINUS SIGN}"
@@ -46,10 +51,15 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
+def reasons(level: Level) -> str:
+    """Why it is indicative."""
+    return ", ".join(spaced(word_in(IndicativeReason.DESCRIPTOR, each)) for each in level.reasons)
+
+
 def is_overdue(level: Level, now: datetime) -> bool:
     """A level keeps its status when its calculation stops, so only its age tells."""
     flowing = level.status in (LEVEL_STATUS_LIVE, LEVEL_STATUS_INDICATIVE)
     return flowing and now - level.time.ToDatetime(UTC) > _OVERDUE
 
 
-FILTERS = (number, direction, word, spaced, eastern, counted, is_overdue)
+FILTERS = (number, direction, word, spaced, eastern, counted, reasons, is_overdue)

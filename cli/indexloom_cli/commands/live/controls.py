@@ -67,12 +67,14 @@ def controls(home: Home = None, as_json: Json = False) -> None:
 
 def held(
     settled: Annotated[
-        bool, typer.Option("--all", help="Also those since confirmed, released or discarded.")
+        bool, typer.Option("--all", help="Also those that are no longer held.")
     ] = False,
     home: Home = None,
     as_json: Json = False,
 ) -> None:
     """List the ticks that are held back as implausible.
+
+    One with a cause waits for `live release` or a loaded action.
 
     Example: indexloom live held --all
     """
@@ -176,7 +178,7 @@ def _show_controls(found: Iterable["Control"], as_json: bool) -> None:
 
 def _show_ticks(ticks: Iterable["HeldTick"], as_json: bool) -> None:
     from indexloom.rpc.enums import word
-    from indexloom.v1.feed_pb2 import HeldTickOutcome
+    from indexloom.v1.feed_pb2 import HeldTickOutcome, HoldCause
 
     rows = [
         {
@@ -186,6 +188,7 @@ def _show_ticks(ticks: Iterable["HeldTick"], as_json: bool) -> None:
             "reference_price": tick.reference_price,
             "venue": tick.venue,
             "outcome": word(HeldTickOutcome, tick.outcome),
+            "cause": word(HoldCause, tick.cause) if tick.cause else None,
         }
         for tick in ticks
     ]

@@ -19,7 +19,10 @@ _UNKNOWN_SHOWN = 10
 
 def feed(
     file: Annotated[
-        Path, typer.Argument(help="Columns symbol and price; optional time, venue, regular_way.")
+        Path,
+        typer.Argument(
+            help="Columns symbol and price; optional time, venue, regular_way, amendment."
+        ),
     ],
     speed: Annotated[
         float, typer.Option(min=0, help="A multiple of the recorded pace; 0 sends all at once.")

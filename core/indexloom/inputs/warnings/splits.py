@@ -12,7 +12,7 @@ from indexloom.inputs.warnings.findings import figure, findings
 # A smaller split is lost in an ordinary day's move.
 SMALLEST_VISIBLE_SPLIT = math.log(1.19)
 # How near a jump must be to a whole ratio, or to 3 for 2. From 4 up, any jump is reported.
-_NEAR_WHOLE, _NEAR_THREE_FOR_TWO, _ALWAYS_FROM = 0.10, 0.035, 4
+NEAR_WHOLE, NEAR_THREE_FOR_TWO, ALWAYS_FROM = 0.10, 0.035, 4
 _TYPE = pl.col("type")
 
 
@@ -70,11 +70,9 @@ def unlisted_splits(moves: pl.DataFrame) -> pl.DataFrame:
     factor = pl.max_horizontal(left, 1 / left)
     whole = factor.round()
     usual = (
-        pl.when((left / 1.5).log().abs() < _NEAR_THREE_FOR_TWO)
+        pl.when((left / 1.5).log().abs() < NEAR_THREE_FOR_TWO)
         .then(1.5)
-        .when(
-            (whole >= 2) & ((factor / whole).log().abs() < _NEAR_WHOLE) | (factor >= _ALWAYS_FROM)
-        )
+        .when((whole >= 2) & ((factor / whole).log().abs() < NEAR_WHOLE) | (factor >= ALWAYS_FROM))
         .then(whole)
     )
     ratio = pl.when(left > 1).then(usual).otherwise(1 / usual)

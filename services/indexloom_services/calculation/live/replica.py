@@ -21,6 +21,7 @@ from indexloom_services.calculation.live.feed.tape import Tape
 from indexloom_services.calculation.live.feed.ticks import MICROS
 from indexloom_services.calculation.live.models import PublicationControl
 from indexloom_services.calculation.live.pricing.catalogue import Catalogue, Loader
+from indexloom_services.calculation.live.pricing.guard import Verdicts, judge
 from indexloom_services.calculation.live.pricing.pricer import Pricer, is_stale
 from indexloom_services.calculation.live.shards.leases import Leases
 from indexloom_services.calculation.live.shards.tenure import Tenure
@@ -30,6 +31,8 @@ logger = logging.getLogger(__name__)
 _LATENESS = histogram("frame_lateness_seconds", "From a second's start until Redis has its frame.")
 _COMPUTE = histogram("frame_compute_seconds", "Processor time to calculate one second's levels.")
 _MISSED = counter("missed_frames_total", "Seconds for which this replica was too late to publish.")
+_HELD = gauge("held_ticks", "Securities whose latest tick is held back as implausible.")
+_WAITING = gauge("waiting_ticks", "Securities whose held tick makes an index indicative.")
 _TICK_LAG = gauge(
     "tick_lag_seconds", "Age of the latest tick or heartbeat; 0 out of trading hours."
 )
@@ -58,6 +61,9 @@ class Replica:
         self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
         self.publishing = threading.Lock()
         """Held while ticks are read or a frame is made, so that other work can keep away."""
+        self.verdicts = Verdicts()
+        """On the ticks that are held now. Any thread may read it."""
+        self._judged: tuple[Catalogue, Tape, int] | None = None
         self._pricer: Pricer | None = None
         self._catalogue: Catalogue | None = None
         self._second = 0
@@ -108,7 +114,7 @@ class Replica:
             self._publish(catalogue, controls, tape)
         else:
             with self.publishing:
-                self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+                self._catch_up(catalogue, tape)
         if time.monotonic() >= self._renew_at:
             self._renew_at = time.monotonic() + _RENEW_SECONDS
             self._tenure.renew(second)
@@ -125,8 +131,24 @@ class Replica:
     ) -> None:
         """The frame has every tick that was stored before its second began."""
         with self.publishing:
-            behind = not self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+            behind = not self._catch_up(catalogue, tape)
             self._write_frames(catalogue, controls, tape, behind)
+
+    def _catch_up(self, catalogue: Catalogue, tape: Tape) -> bool:
+        """Read the ticks, and judge those that are held. False if some are left to read."""
+        is_done = self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+        if self._judged == (catalogue, tape, tape.batches):
+            return is_done
+        verdicts = judge(catalogue, tape)
+        if verdicts.confirmed:
+            self.reader.confirm(verdicts.confirmed)
+            is_done = is_done and self.reader.catch_up(tape, _CATCH_UP_SECONDS)
+            verdicts = judge(catalogue, tape)
+        self.verdicts = verdicts
+        self._judged = None if verdicts.confirmed else (catalogue, tape, tape.batches)
+        _HELD.set(len(tape.held))
+        _WAITING.set(verdicts.waiting)
+        return is_done
 
     def _write_frames(
         self, catalogue: Catalogue, controls: Sequence[PublicationControl], tape: Tape, behind: bool
@@ -141,7 +163,8 @@ class Replica:
             self._pricer = Pricer(catalogue, controls, heads)
         started = time.thread_time()
         stale = behind or is_stale(tape, second, self._settings.stale_feed_seconds)
-        frames = self._pricer.frames(second, heads, tape, stale, self._tenure.unwritten)
+        always, waiting = self._tenure.unwritten, self.verdicts.baskets
+        frames = self._pricer.frames(second, heads, tape, stale, always, waiting)
         if frames:
             _COMPUTE.observe(time.thread_time() - started)
             written = self._tenure.publish(frames)

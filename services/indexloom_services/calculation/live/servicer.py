@@ -17,7 +17,7 @@ from indexloom_runtime.resources import Resources
 from indexloom_runtime.serving.calls import current_call
 from indexloom_runtime.serving.server import Context
 from indexloom_services.calculation.live.controls import Controls
-from indexloom_services.calculation.live.feed.tape import HeldTick, Tape
+from indexloom_services.calculation.live.feed.tape import RUN_KEPT, HeldTick, Tape
 from indexloom_services.calculation.live.feed.ticks import (
     MICROS,
     Kind,
@@ -39,6 +39,7 @@ class FeedServicer(FeedServiceServicer):
         self, resources: Resources, settings: LiveSettings, replica: Replica, controls: Controls
     ) -> None:
         self._resources, self._controls = resources, controls
+        self._replica = replica
         self._reader, self._publishing = replica.reader, replica.publishing
         self._stream = LiveKeys(resources.settings, settings).ticks
         self._append = resources.async_redis.register_script(APPEND_ONE_LUA)
@@ -52,12 +53,15 @@ class FeedServicer(FeedServiceServicer):
             # Checking ticks would take turns with the frame for the interpreter, and delay it.
             while self._publishing.locked():
                 await asyncio.sleep(_FRAME_WAIT_SECONDS)
-            ticks = checker.check(request, self._now())
-            await self._store(ticks)
-            _TICKS.inc(len(ticks.keys))
+            batches, accepted, rejected = checker.check(request, self._now())
+            for ticks in batches:
+                await self._store(ticks)
+            _TICKS.inc(accepted)
             tape, new = self._reader.tape, checker.new_symbols
             unknown = await asyncio.to_thread(tape.securities.unknown, new) if tape and new else ()
-            yield pb.PublishTicksResponse(accepted=len(ticks.keys), unknown_symbols=unknown)
+            yield pb.PublishTicksResponse(
+                accepted=accepted, unknown_symbols=unknown, rejected=rejected
+            )
 
     def ListHeldTicks(
         self, request: pb.ListHeldTicksRequest, context: Context
@@ -67,7 +71,9 @@ class FeedServicer(FeedServiceServicer):
         if tape and request.include_settled:
             found += tape.settled
         ticks, token = Page.of(request).slice(sorted(found, key=lambda tick: -tick.time))
-        return pb.ListHeldTicksResponse(ticks=map(_held_message, ticks), next_page_token=token)
+        causes = self._replica.verdicts.causes
+        messages = (_held_message(tick, causes.get(tick.security)) for tick in ticks)
+        return pb.ListHeldTicksResponse(ticks=messages, next_page_token=token)
 
     async def ReleaseHeldTick(
         self, request: pb.ReleaseHeldTickRequest, context: Context
@@ -77,7 +83,7 @@ class FeedServicer(FeedServiceServicer):
         run = [tick for tick in _held(tape) if tick.symbol == symbol] if tape else []
         if not run:
             raise NotFoundError(f"no tick of {symbol!r} is held back")
-        if request.HasField("price") and all(tick.price != request.price for tick in run):
+        if tape and request.HasField("price") and not _has_price(run, request.price, tape.band):
             prices = ", ".join(str(tick.price) for tick in run)
             raise NotFoundError(f"{symbol} is held back at {prices}, not at {request.price}")
         tick = run[-1]
@@ -158,7 +164,14 @@ def _held(tape: Tape) -> list[HeldTick]:
     return [tick for run in list(tape.held.values()) for tick in run]
 
 
-def _held_message(tick: HeldTick) -> pb.HeldTick:
+def _has_price(run: list[HeldTick], price: float, band: float) -> bool:
+    """In a long run, the tick that the operator saw may have made way for others like it."""
+    if len(run) >= RUN_KEPT:
+        return 1 / band <= price / run[-1].price <= band
+    return any(tick.price == price for tick in run)
+
+
+def _held_message(tick: HeldTick, cause: pb.HoldCause.ValueType | None = None) -> pb.HeldTick:
     message = pb.HeldTick(
         symbol=tick.symbol,
         price=tick.price,
@@ -166,7 +179,9 @@ def _held_message(tick: HeldTick) -> pb.HeldTick:
         venue=venue_name(tick.venue),
         outcome=tick.outcome,
     )
-    message.time.FromMicroseconds(tick.time)
+    if cause and tick.outcome == pb.HELD_TICK_OUTCOME_HELD:
+        message.cause = cause
+    message.time.FromMicroseconds(tick.stamp)
     return message
 
 

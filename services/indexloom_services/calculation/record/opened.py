@@ -13,7 +13,7 @@ from indexloom.arrays import Floats, Ints, Texts
 from indexloom.calendars import Calendar
 from indexloom.engine.state import VersionState
 from indexloom.market import Market
-from indexloom.rulebook.blocks.policies import Publication
+from indexloom.rulebook import Rules
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import IndexStanding
 from indexloom_runtime import codecs
@@ -44,7 +44,9 @@ class Listings:
 
 @dataclass(frozen=True, eq=False)
 class OpenedIndex(Head):
-    publication: Publication
+    rules: Rules
+    market: Market
+    """The data that the state was computed from."""
     calendar: Calendar
     versions: tuple[VersionState, ...]
     listings: Listings
@@ -83,10 +85,11 @@ class OpenedStates:
         standing, holdings = position.standing, position.session.state.holdings
         head, version = _head(standing, position.state_sequence), standing.input_version
         subject = Subject.load(self._cache, standing.index, standing.edition, version)
-        market = subject.market()
+        market = subject.market(head.day if head.phase == "open" else None)
         return OpenedIndex(
             **vars(head),
-            publication=subject.index.rules_on(head.day).publication,
+            rules=subject.index.rules_on(head.day),
+            market=market,
             calendar=market.calendar,
             versions=tuple(codecs.decode(VersionState, series) for series in standing.versions),
             listings=self._listings.setdefault(market, Listings(market.ids)),

@@ -6,7 +6,7 @@ from datetime import date
 
 from indexloom.v1 import levels_pb2
 from indexloom.v1.levels_pb2 import Level, SubscribeResponse
-from indexloom_runtime.frames.format import Frame
+from indexloom_runtime.frames.format import Frame, reasons_in
 
 
 class Board:
@@ -51,7 +51,9 @@ class Board:
         return close if outranked or _age(close) > _age(level) else level
 
     def level(self, frame: Frame, row: int) -> Level:
-        value, *marks, prices_micros, sequence, second, session, status = frame.row(row)
+        value, *marks, prices_micros, sequence, second, session, status, coverage, reasons = (
+            frame.row(row)
+        )
         previous_close, first, high, low = (None if math.isnan(mark) else mark for mark in marks)
         level = Level(
             symbol=frame.layout.symbols[row],
@@ -63,6 +65,8 @@ class Board:
             open=first,
             high=high,
             low=low,
+            coverage=None if math.isnan(coverage) else coverage,
+            reasons=reasons_in(reasons) if reasons else None,
         )
         level.time.seconds = second
         if prices_micros:
@@ -76,6 +80,7 @@ class Board:
         ):
             # Some books publish until 17:16. Once a close is out, that is what they repeat.
             level.value, level.status = close.value, close.status
+            level.ClearField("coverage")
         return level
 
     def update(self, symbol: str, frame: Frame, row: int) -> tuple[int, bytes]:

@@ -10,9 +10,9 @@ from typing import cast
 from redis.exceptions import RedisError
 
 from indexloom.errors import InputError, LimitError, UnavailableError
-from indexloom.v1.levels_pb2 import Level, LevelStatus, SubscribeRequest, SubscribeResponse
+from indexloom.v1.levels_pb2 import Level, SubscribeRequest, SubscribeResponse
 from indexloom_runtime.clock import EASTERN
-from indexloom_runtime.frames.format import MINUTE_FIELDS, SHARDS
+from indexloom_runtime.frames.format import MINUTE_FIELDS, SHARDS, reasons_in
 from indexloom_runtime.frames.settings import MEBIBYTE, LiveSettings
 from indexloom_runtime.frames.store import (
     APPEND_ONE_LUA,
@@ -107,9 +107,7 @@ class Hub:
                     ranges[symbol] = (float(row["open"]), float(row["high"]), float(row["low"]))
         return ranges
 
-    def intraday(
-        self, symbol: str, day: date
-    ) -> list[tuple[datetime, float, LevelStatus.ValueType]]:
+    def intraday(self, symbol: str, day: date) -> list[Level]:
         """The level at each minute, for as much of the session as Redis still has."""
         if (shard := self._board.shards.get(symbol)) is None:
             return []
@@ -118,9 +116,14 @@ class Hub:
             frame = self._frames.unpack(fields[b"frame"], MINUTE_FIELDS)
             if frame and (row := frame.layout.positions.get(symbol)) is not None:
                 minute = datetime.fromtimestamp(frame.time, UTC)
-                value, status = frame.row(row)
+                value, status, coverage, reasons = frame.row(row)
                 if status and minute.astimezone(EASTERN).date() == day:
-                    points[minute] = (minute, value, status)
+                    level = Level(symbol=symbol, value=value, status=status, session=str(day))
+                    level.time.FromDatetime(minute)
+                    level.reasons.extend(reasons_in(reasons))
+                    if not math.isnan(coverage):
+                        level.coverage = coverage
+                    points[minute] = level
         return list(points.values())
 
     def announce(self, levels: Sequence[Level]) -> None:

@@ -64,10 +64,7 @@ class DisseminationServicer(DisseminationServiceServicer):
         response = pb.GetIntradayResponse()
         for latest in self._hub.latest([symbol], self._closes([symbol])):
             day = date.fromisoformat(latest.session)
-            for time, value, status in self._hub.intraday(symbol, day):
-                level = response.levels.add(symbol=symbol, value=value, status=status)
-                level.session = latest.session
-                level.time.FromDatetime(time)
+            response.levels.extend(self._hub.intraday(symbol, day))
         return response
 
     def ListHistory(

@@ -84,13 +84,16 @@ def test_an_implausible_tick_is_reported_and_moves_the_level_only_once_released(
         "reference_price": 100,
         "venue": "XNYS",
         "outcome": "held",
+        "cause": "index_effect",
     }
     wrong = live.services.cli("live", "release", "AAA", "--price", "16", "--reason", "bid")
     assert (wrong.exit_code, "held back at 160.0" in wrong.stderr) == (2, True)
 
     command(live, "release", "aaa", "--price", "160", "--reason", "takeover bid")
     assert live.step(subscriber).value == 160
-    assert wait_for(lambda: command(live, "held", "--all")) == [held | {"outcome": "released"}]
+    assert wait_for(lambda: command(live, "held", "--all")) == [
+        held | {"outcome": "released", "cause": None}
+    ]
     assert command(live, "held") == []
 
 

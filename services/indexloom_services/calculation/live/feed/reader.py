@@ -2,20 +2,19 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from typing import cast
 
 from redis import Redis
 
-from indexloom_runtime.frames.store import ORIGIN, Entries, LiveKeys, entries_of
-from indexloom_runtime.observability import counter, gauge
+from indexloom_runtime.frames.store import APPEND_ONE_LUA, ORIGIN, Entries, LiveKeys, entries_of
+from indexloom_runtime.observability import counter
 from indexloom_services.calculation.live.feed.securities import Securities
 from indexloom_services.calculation.live.feed.tape import HeldTick, Tape
-from indexloom_services.calculation.live.feed.ticks import MICROS, Ticks
+from indexloom_services.calculation.live.feed.ticks import MICROS, Kind, Ticks, symbol_key
 
 logger = logging.getLogger(__name__)
 
-_HELD = gauge("held_ticks", "Securities whose latest tick is held back as implausible.")
 _HELD_TOTAL = counter("implausible_ticks_total", "Ticks held back as implausible.")
 _LOSSES = counter("tick_losses_total", "Times that ticks were lost before this replica read them.")
 
@@ -29,6 +28,7 @@ class TickReader:
 
     def __init__(self, redis: Redis, keys: LiveKeys, max_move: float, now: Callable[[], float]):
         self._redis, self._keys, self._max_move, self._now = redis, keys, max_move, now
+        self._append = redis.register_script(APPEND_ONE_LUA)
         self.tape: Tape | None = None
         self._position = ORIGIN
         self._saved_position = ORIGIN
@@ -50,9 +50,9 @@ class TickReader:
             for position, fields in entries:
                 if fields[b"previous"] != self._position:
                     self._lose(tape)
-                _report(tape.apply(Ticks.unpack(fields[b"ticks"])))
+                reported = {run[0].security for run in tape.held.values()}
+                _report(tape.apply(Ticks.unpack(fields[b"ticks"])), reported)
                 self._position = position
-            _HELD.set(len(tape.held))
             if self._position == last or time.monotonic() > deadline:
                 return self._position == last
             last, entries = self._read(_ENTRIES_A_READ)
@@ -60,6 +60,15 @@ class TickReader:
             self._lose(tape)
             self._position = last
         return True
+
+    def confirm(self, held: Sequence[HeldTick]) -> None:
+        """Let these moves through, on every replica. Several may say so: the first counts."""
+        named = [(symbol_key(t.symbol), t.price, t.time, t.venue, True) for t in held]
+        ticks, stream = (
+            Ticks.of(Kind.CONFIRM, round(self._now() * MICROS), *named),
+            self._keys.ticks,
+        )
+        self._append(stream.keys, [*stream.limits, "ticks", ticks.pack()])
 
     def checkpoint(self, tape: Tape) -> None:
         """Save the tape now and then. The replicas take turns."""
@@ -114,9 +123,10 @@ def _stored_at(position: bytes) -> float:
     return int(position.partition(b"-")[0]) / 1000
 
 
-def _report(held: list[HeldTick]) -> None:
-    if held:
-        _HELD_TOTAL.inc(len(held))
+def _report(held: list[HeldTick], reported: Collection[str]) -> None:
+    """A security may trade at a held price all day, and is logged once."""
+    _HELD_TOTAL.inc(len(held))
+    if held := [tick for tick in held if tick.security not in reported]:
         tick = held[0]
         logger.warning(
             "held back %d implausible tick(s), first %s at %g after %g",

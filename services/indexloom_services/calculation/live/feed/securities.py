@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.errors import PreconditionError
+from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.market import Market
 from indexloom_services.calculation.live.feed.ticks import MICROS, symbol_key, venue_code
 
@@ -25,6 +26,24 @@ class UnpricedChild(NamedTuple):
     ratio: float
     parent_price: float
     """In dollars."""
+
+
+class Adjustments(NamedTuple):
+    """What a day's actions multiply each security's last sale by."""
+
+    prices: Floats
+    splits: Floats
+    """The part of that which is due to splits."""
+
+    @classmethod
+    def of(cls, market: Market, day: date, columns: Ints | slice = slice(None)) -> "Adjustments":
+        prices, splits = np.ones((2, len(market.ids)))
+        for action in market.actions_on(day):
+            if action.type == "split":
+                splits[action.column] /= action.factor
+            elif action.type in PRICE_ACTIONS and action.adjust(action.cum_price) > 0:
+                prices[action.column] *= action.adjust(action.cum_price) / action.cum_price
+        return cls((prices * splits)[columns], splits[columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +64,7 @@ class Securities:
     halted: Mask
     previous_closes: Floats
     """In each security's own currency, adjusted for the day's actions; NaN if it has none."""
+    adjustments: Adjustments
     unpriced: tuple[UnpricedChild, ...]
 
     @classmethod
@@ -60,7 +80,10 @@ class Securities:
         columns = np.array([found[key] for key in keys], np.int64)
         exchanges = market.facts.text("exchange", day, columns).tolist()
         fx = market.fx(day, columns)
-        prices = market.prices(day, columns) / fx
+        # The session's own closes may be loaded already, and say nothing of how it opened.
+        opening = market.opening_prices(day, columns)
+        has_closed = market.grid.traded[market.row(day), columns] & (opening > 0)
+        prices = np.where(has_closed, opening, market.prices(day, columns)) / fx
         return cls(
             market,
             day,
@@ -73,6 +96,7 @@ class Securities:
             fx,
             market.halted(day, columns),
             np.where(prices > 0, prices, np.nan),
+            Adjustments.of(market, day, columns),
             _unpriced_children(market, day, columns),
         )
 

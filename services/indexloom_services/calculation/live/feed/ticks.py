@@ -1,12 +1,13 @@
 """Batches of ticks: checked at the door, then packed as columns for the tick stream."""
 
 import hashlib
+import math
 import re
 import struct
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,14 +15,17 @@ from numpy.typing import NDArray
 from indexloom.arrays import Floats, Ints, Mask
 from indexloom.errors import InputError
 from indexloom.symbols import normalise_symbol
-from indexloom.v1.feed_pb2 import PublishTicksRequest
+from indexloom.v1.feed_pb2 import PublishTicksRequest, RejectedTick
 from indexloom_runtime.frames.format import check_format, read_columns
 
 MICROS = 1_000_000
 MAX_BATCH = 10_000
 MAX_PRICE = 1e12
-# A tick dated in the future would shut out every true one until then.
 MAX_LEAD_SECONDS = 5
+# Clocks differ by this much. A time further ahead of its tick's arrival cannot be true.
+_SKEW_MICROS = 50_000
+# How long before such a tick's arrival a true one may have traded, and still replace it.
+_TRANSIT_MICROS = MICROS
 
 _FORMAT = 1
 _HEADER = struct.Struct("<HHIq")
@@ -29,17 +33,22 @@ _COLUMNS = ("<i8", "<f8", "<i8", "<u4", "?")
 _MIC = re.compile(r"[A-Z0-9]{4}")
 _MAX_SYMBOL_LENGTH = 64
 _MAX_REMEMBERED = 200_000
+# The codes of a text that is no symbol, and of one that is no venue.
+_BAD_SYMBOL, _BAD_VENUE = 0, 1
 _YEAR_1980_MICROS = 315_532_800 * MICROS
 # Nasdaq's tiers are one listing market.
 _OPERATING_MICS = dict.fromkeys(("XNGS", "XNMS", "XNCM"), "XNAS")
 
 
 class Kind(IntEnum):
-    """Operators' decisions travel with the trades, so every replica meets them at one point."""
+    """Decisions travel with the trades, so every replica meets them at one point."""
 
     TRADES = 0
     RELEASE = 1
     ACCEPT_LAST_SALES = 2
+    CONFIRM = 3
+    AMEND = 4
+    """Two rows each: the trade's price or NaN for any, then the right one or NaN for none."""
 
 
 def symbol_key(symbol: str) -> int:
@@ -79,6 +88,21 @@ class Ticks:
         ]
         return cls(kind, received, *columns)
 
+    def times_heard(self) -> Ints:
+        return np.where(self.times > self.received + _SKEW_MICROS, self.received, self.times)
+
+    def times_in_order(self, last_sales: Ints) -> Ints:
+        """A tick from the future comes just after those before it, so that it masks no later one.
+
+        `last_sales` has the time of the last sale of each tick's security.
+        """
+        if not (ahead := self.times > self.received + _SKEW_MICROS).any():
+            return self.times
+        # A tenth of the lead keeps them in order among themselves, and before their arrival.
+        earliest = self.received - _TRANSIT_MICROS + (self.times - self.received) // 10
+        before = np.maximum.accumulate(np.where(ahead, earliest, self.times))
+        return np.where(ahead, np.maximum(before, last_sales), self.times)
+
     def pack(self) -> bytes:
         header = _HEADER.pack(_FORMAT, self.kind, len(self.keys), self.received)
         columns = (self.keys, self.prices, self.times, self.venues, self.regular_way)
@@ -108,6 +132,13 @@ class _Codes(dict[str, bytes]):
         return np.frombuffer(b"".join(map(self.__getitem__, texts[:])), self._dtype)
 
 
+class Checked(NamedTuple):
+    batches: list[Ticks]
+    """The good trades, then any good amendments."""
+    accepted: int
+    rejected: list[RejectedTick]
+
+
 class TickChecker:
     """Turns the requests of one feed stream into ticks, or says what is wrong with them."""
 
@@ -115,18 +146,18 @@ class TickChecker:
         """`known` has packed keys to start from, since a feed may open many short streams."""
         self._keys = _Codes(self._new_symbol, "<i8")
         self._keys.update(known)
-        self._venues = _Codes(_checked_venue, "<u4")
+        self._venues = _Codes(lambda v: venue_code(v) or (_BAD_VENUE if v else 0), "<u4")
         self.new_symbols: list[str] = []
         """The tickers, not among the known, that the last request was the first to use."""
 
-    def check(self, request: PublishTicksRequest, now: int) -> Ticks:
-        count = len(request.symbols)
-        if count > MAX_BATCH:
-            raise InputError(f"a batch has {count:,} ticks, and the limit is {MAX_BATCH:,}")
+    def check(self, request: PublishTicksRequest, now: int) -> Checked:
+        count, amended = len(request.symbols), len(request.amendments)
+        if (most := max(count, amended)) > MAX_BATCH:
+            raise InputError(f"a batch has {most:,} ticks, and the limit is {MAX_BATCH:,}")
         if len(request.prices) != count:
             raise InputError(f"a batch has {count} symbols but {len(request.prices)} prices")
         self.new_symbols = []
-        ticks = Ticks(
+        trades = Ticks(
             Kind.TRADES,
             now,
             self._keys.column(request.symbols),
@@ -135,22 +166,51 @@ class TickChecker:
             _filled("venues", self._venues.column(request.venues), count, 0),
             _filled("regular_way", np.asarray(request.regular_way, "?"), count, True),
         )
-        _check_values(ticks, request.symbols)
-        return ticks
+        faults = _faults(trades, request.venues)
+        rejected = [_rejected(at, request.symbols[at], faults[at]) for at in sorted(faults)]
+        # A batch of bad ticks alone does not show that the feed is well, as an empty one would.
+        batches = [_without(trades, faults)] if len(faults) < count or not most else []
+        if amended:
+            amendments, faults = self._amendments(request, now)
+            for at in sorted(faults):
+                rejected.append(_rejected(count + at, request.amendments[at].symbol, faults[at]))
+            batches.append(_without(amendments, [2 * at + n for at in faults for n in (0, 1)]))
+        if rejected and not request.skip_bad_ticks:
+            bad = rejected[0]
+            raise InputError(
+                f"tick {bad.position + 1} of the batch, for {bad.symbol}: {bad.reason}"
+            )
+        return Checked(batches, count + amended - len(rejected), rejected)
+
+    def _amendments(self, request: PublishTicksRequest, now: int) -> tuple[Ticks, dict[int, str]]:
+        keys = self._keys.column([each.symbol for each in request.amendments]).tolist()
+        rows, given = [], []
+        for key, each in zip(keys, request.amendments, strict=True):
+            given += [each.HasField("price"), each.HasField("corrected_price")]
+            for price, is_given in zip((each.price, each.corrected_price), given[-2:], strict=True):
+                rows.append((key, price if is_given else 1.0, each.time_micros, 0, True))
+        ticks = Ticks.of(Kind.AMEND, now, *rows)
+        faults = {row // 2: fault for row, fault in _faults(ticks, ()).items()}
+        ticks.prices[~np.array(given)] = math.nan
+        return ticks, faults
 
     def _new_symbol(self, symbol: str) -> int:
         if not 0 < len(symbol.strip()) <= _MAX_SYMBOL_LENGTH:
-            shown = symbol[:_MAX_SYMBOL_LENGTH]
-            raise InputError(f"a symbol has 1 to {_MAX_SYMBOL_LENGTH} characters, unlike {shown!r}")
+            return _BAD_SYMBOL
         self.new_symbols.append(symbol)
         return symbol_key(symbol)
 
 
-def _checked_venue(venue: str) -> int:
-    code = venue_code(venue)
-    if venue and not code:
-        raise InputError(f"the venue {venue[:20]!r} is not a four-character MIC, such as XNYS")
-    return code
+def _rejected(position: int, symbol: str, reason: str) -> RejectedTick:
+    return RejectedTick(position=position, symbol=symbol[:_MAX_SYMBOL_LENGTH], reason=reason)
+
+
+def _without(ticks: Ticks, rows: Collection[int]) -> Ticks:
+    if not rows:
+        return ticks
+    columns = (ticks.keys, ticks.prices, ticks.times, ticks.venues, ticks.regular_way)
+    kept: list[NDArray[Any]] = [np.delete(column, list(rows)) for column in columns]
+    return Ticks(ticks.kind, ticks.received, *kept)
 
 
 def _filled(name: str, given: NDArray[Any], count: int, default: int) -> NDArray[Any]:
@@ -161,18 +221,22 @@ def _filled(name: str, given: NDArray[Any], count: int, default: int) -> NDArray
     return np.full(count, given[0] if len(given) else default, given.dtype)
 
 
-def _check_values(ticks: Ticks, symbols: Sequence[str]) -> None:
-    prices, times = ticks.prices, ticks.times
+def _faults(ticks: Ticks, venues: Sequence[str]) -> dict[int, str]:
+    """By row, the first thing that is wrong with each bad tick."""
+    keys, prices, times = ticks.keys, ticks.prices, ticks.times
     latest = ticks.received + MAX_LEAD_SECONDS * MICROS
-    faults: tuple[tuple[Mask, NDArray[Any], str], ...] = (
+    tests: tuple[tuple[Mask, NDArray[Any], str], ...] = (
+        (keys == _BAD_SYMBOL, keys, f"a symbol has 1 to {_MAX_SYMBOL_LENGTH} characters"),
         (~(prices > 0), prices, "the price {} is not a positive number"),
         (prices > MAX_PRICE, prices, f"the price {{}} is above the limit of {MAX_PRICE:g}"),
         (times < _YEAR_1980_MICROS, times, "the time {} is not in microseconds since 1970"),
         (times > latest, times, f"the time {{}} is over {MAX_LEAD_SECONDS} s in the future"),
     )
-    for bad, values, fault in faults:
-        if bad.any():
-            at = int(bad.argmax())
-            raise InputError(
-                f"tick {at + 1} of the batch, for {symbols[at]}: {fault.format(values[at])}"
-            )
+    faults: dict[int, str] = {}
+    for bad, values, fault in tests:
+        for at in np.flatnonzero(bad).tolist():
+            faults.setdefault(at, fault.format(values[at]))
+    for at in np.flatnonzero(ticks.venues == _BAD_VENUE).tolist():
+        venue = venues[at % len(venues)][:20]
+        faults.setdefault(at, f"the venue {venue!r} is not a four-character MIC, such as XNYS")
+    return faults

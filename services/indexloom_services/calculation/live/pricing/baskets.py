@@ -4,17 +4,18 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from indexloom.arrays import Floats
 from indexloom.calendars import Calendar
 from indexloom_runtime.clock import EASTERN
+from indexloom_services.calculation.live.feed.securities import Adjustments
 from indexloom_services.calculation.live.feed.tape import lane_of
 from indexloom_services.calculation.record.opened import Listings, OpenedIndex
 
@@ -32,6 +33,10 @@ TERMS = np.dtype(
         ("every", "i8"),
         ("compute_every", "i8"),
         ("closes", "i8"),
+        ("min_coverage", "f8"),
+        ("coverage_from", "i8"),
+        # The dollars of market value by which one held price may move it.
+        ("tolerance", "f8"),
         ("is_closed", "?"),
         ("is_empty", "?"),
     ]
@@ -44,6 +49,11 @@ class Quote(NamedTuple):
     security: str
     lane: int
     opening_price: float
+    adjustment: float
+    split: float
+    """Its `Adjustments`, as they were known when the index opened."""
+    splits_shares: bool
+    """Whether a split leaves the index's holding worth the same."""
 
 
 class Quotes:
@@ -51,17 +61,21 @@ class Quotes:
 
     def __init__(self) -> None:
         self.numbers: dict[Quote, int] = {}
-        self._recent: dict[tuple[Listings, int], tuple[QuoteNumbers, Floats]] = {}
+        self._recent: dict[tuple[Listings, int, bool], tuple[QuoteNumbers, Floats, Adjustments]]
+        self._recent = {}
 
     def of(self, opened: OpenedIndex, lane: int) -> QuoteNumbers:
         """The quote of each member. Most are as for the index before, and need no look-up."""
         ids, columns = opened.listings.ids, opened.columns
-        if (key := (opened.listings, lane)) not in self._recent:
-            self._recent[key] = np.zeros(len(ids), np.int32), np.full(len(ids), np.nan)
-        numbers, prices = self._recent[key]
+        splits_shares = opened.rules.actions.split == "adjust_shares"
+        if (key := (opened.listings, lane, splits_shares)) not in self._recent:
+            known = Adjustments.of(opened.market, opened.day)
+            self._recent[key] = np.zeros(len(ids), np.int32), np.full(len(ids), np.nan), known
+        numbers, prices, known = self._recent[key]
         for member in np.flatnonzero(prices[columns] != opened.prices):
             column, price = columns[member], float(opened.prices[member])
-            quote = Quote(str(ids[column]), lane, price)
+            adjustment, split = known.prices.item(column), known.splits.item(column)
+            quote = Quote(str(ids[column]), lane, price, adjustment, split, splits_shares)
             numbers[column] = self.numbers.setdefault(quote, len(self.numbers))
             prices[column] = price
         found: QuoteNumbers = numbers[columns]
@@ -78,19 +92,24 @@ class Basket(NamedTuple):
 
     @classmethod
     def of(cls, opened: OpenedIndex, quotes: Quotes) -> Self:
-        rules = opened.publication
-        first, last, closes = _hours(opened.calendar, opened.day, rules.first, rules.last)
-        hours = (first, last, rules.every_seconds, rules.compute_every_seconds, closes)
+        rules = opened.rules.publication
+        first, last, opens, closes = _hours(opened.calendar, opened.day, rules.first, rules.last)
+        value = float(opened.index_shares @ opened.prices)
+        tolerance = opened.rules.checks.max_price_effect * value
+        shared = (
+            *(first, last, rules.every_seconds, rules.compute_every_seconds, closes),
+            *(rules.min_coverage, opens + rules.coverage_after_seconds, tolerance),
+        )
         versions = opened.versions if rules.total_return == "live" else opened.versions[:1]
         symbols = tuple(version.symbol for version in versions)
         if opened.phase == "closed":
             # With no members, (0 + level) / 1 repeats the close exactly until publication ends.
-            terms = [(0, each.level, 1.0, math.nan, *hours, True, False) for each in versions]
+            terms = [(0, each.level, 1.0, math.nan, *shared, True, False) for each in versions]
             return cls(np.zeros(0, np.int32), np.zeros(0), symbols, terms)
         if not len(opened.columns):
-            terms = [(0, each.level, 1.0, each.level, *hours, False, True) for each in versions]
+            terms = [(0, each.level, 1.0, each.level, *shared, False, True) for each in versions]
             return cls(np.zeros(0, np.int32), np.zeros(0), symbols, terms)
-        terms = [(0, v.dividends, v.divisor, v.level, *hours, False, False) for v in versions]
+        terms = [(0, v.dividends, v.divisor, v.level, *shared, False, False) for v in versions]
         lane = lane_of(rules.venues == "any", rules.regular_way_only)
         return cls(quotes.of(opened, lane), opened.index_shares, symbols, terms)
 
@@ -142,6 +161,17 @@ class Block:
         row = self.indexes.get(index, -1)
         return self.symbols[slice(*self.terms["basket"].searchsorted((row, row + 1)))]
 
+    @cached_property
+    def by_quote(self) -> csc_array:
+        """The matrix, for finding a security's indexes. It is made when a tick is first held."""
+        return self.matrix.tocsc()
+
+    @cached_property
+    def tolerances(self) -> Floats:
+        tolerances = np.zeros(len(self.indexes))
+        tolerances[self.terms["basket"]] = self.terms["tolerance"]
+        return tolerances
+
     def market_values(self, prices: Floats) -> Floats:
         values: Floats = self.matrix @ prices[: self.matrix.shape[1]]
         return values
@@ -149,6 +179,7 @@ class Block:
 
 @lru_cache(maxsize=64)
 def _hours(calendar: Calendar, day: date, first: time, last: time) -> tuple[int, ...]:
-    """The first and last publications of a session, and its close."""
+    """The first and last publications of a session, and its open and close."""
     begins, ends = datetime.combine(day, first, EASTERN), calendar.moved_with_close(day, last)
-    return tuple(int(moment.timestamp()) for moment in (begins, ends, calendar.closes_at(day)))
+    moments = (begins, ends, calendar.opens_at(day), calendar.closes_at(day))
+    return tuple(int(moment.timestamp()) for moment in moments)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 from indexloom_runtime.frames.format import shard_of
 from indexloom_runtime.reference.cache import ReferenceCache
@@ -12,6 +13,7 @@ from indexloom_runtime.resources import Resources
 from indexloom_services.calculation.live.feed.securities import Securities
 from indexloom_services.calculation.live.models import TradedSession
 from indexloom_services.calculation.live.pricing.baskets import Basket, Block, Quote, Quotes
+from indexloom_services.calculation.live.pricing.columns import QuoteColumns
 from indexloom_services.calculation.record.opened import OpenedStates
 
 logger = logging.getLogger(__name__)
@@ -28,6 +30,10 @@ class Catalogue:
     blocks: Mapping[int, Block]
     traded_by: float | None
     """When some tick of the session had arrived, if SQL knew of one as this was first loaded."""
+
+    @cached_property
+    def columns(self) -> QuoteColumns:
+        return QuoteColumns(self.quotes, self.securities)
 
 
 class Loader:

@@ -1,11 +1,11 @@
 """One second's calculation: last sales in, each series' level, status and sequence out."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from indexloom.arrays import Floats, Mask
+from indexloom.arrays import Floats, Ints, Mask
 from indexloom.v1 import feed_pb2, levels_pb2
 from indexloom_runtime.frames.format import (
     LEVEL_FIELDS,
@@ -13,6 +13,7 @@ from indexloom_runtime.frames.format import (
     Frame,
     Layout,
     blank_columns,
+    reason_bit,
     shard_of,
 )
 from indexloom_services.calculation.live.feed.tape import Tape
@@ -21,6 +22,25 @@ from indexloom_services.calculation.live.models import PublicationControl
 from indexloom_services.calculation.live.pricing.baskets import TERMS, Block
 from indexloom_services.calculation.live.pricing.catalogue import Catalogue
 from indexloom_services.calculation.live.shards.tenure import sequence_floor
+
+Reasons = NDArray[np.uint16]
+
+_ROUNDING = 1e-12
+
+
+class _Weighed:
+    """A product with the matrices that is worked out again only when its vector changes."""
+
+    def __init__(self, weigh: Callable[[Floats], Floats], series: int) -> None:
+        self._weigh, self._nothing = weigh, np.zeros(series)
+        self._vector: Floats | Mask = np.zeros(0)
+        self._product = self._nothing
+
+    def __call__(self, vector: Floats | Mask) -> Floats:
+        if not np.array_equal(vector, self._vector):
+            self._vector = vector
+            self._product = self._weigh(vector.astype(float)) if vector.any() else self._nothing
+        return self._product
 
 
 class Pricer:
@@ -40,6 +60,7 @@ class Pricer:
         self._found = {shard: head.layout for shard, head in heads.items()}
         self._layouts: dict[int, Layout] = {}
         self._spans: dict[int, slice] = {}
+        self._first_baskets: dict[int, int] = {}
         terms, start, baskets = [], 0, 1
         for shard, block in self._blocks.items():
             layout = self._found[shard].including(block.symbols)
@@ -49,16 +70,15 @@ class Pricer:
             positions = np.fromiter(map(layout.positions.__getitem__, block.symbols), np.int64)
             part[positions] = block.terms
             part["basket"][positions] += baskets
+            self._first_baskets[shard] = baskets
             terms.append(part)
             self._layouts[shard], self._spans[shard] = layout, slice(start, start + len(part))
             start, baskets = start + len(part), baskets + len(block.indexes)
         joined = np.concatenate(terms)
         self._terms = {name: joined[name].copy() for name in TERMS.names or ()}
         self._slower = np.flatnonzero(self._terms["every"] > 1)
-        # The tape takes trades in one exchange's hours, and would miss some of another's.
-        other_hours = self._terms["closes"] != catalogue.securities.closes
-        self._never_firm: Mask = other_hours | self._terms["is_empty"]
-        self._place_quotes()
+        self._baskets = baskets
+        self._place_doubts()
         self._place_controls(start)
 
     def serves(
@@ -81,8 +101,12 @@ class Pricer:
         tape: Tape,
         stale: bool,
         always: Collection[int] = (),
+        waiting: Mapping[int, Ints] | None = None,
     ) -> list[Frame]:
-        """The next frame of each shard that has something to do, or is named in `always`."""
+        """The next frame of each shard that has something to do, or is named in `always`.
+
+        `waiting` has, by shard, the indexes that a held tick makes indicative.
+        """
         terms = self._terms
         in_hours = (second >= terms["first"]) & (second <= terms["last"])
         # An index that was closed early in the day, as at its launch, waits for the market.
@@ -92,27 +116,49 @@ class Pricer:
         rows = _joined([_extended(heads[s], layout, second) for s, layout in self._layouts.items()])
         computed = self._on_the_beat("compute_every", second, in_hours) & (rows["time"] < second)
         if computed.any():
-            values, unsure = self._levels(tape)
-            statuses = self._statuses(second, rows, unsure | stale | self._never_firm)
+            values, coverage, reasons = self._levels(tape)
+            if stale:
+                reasons |= reason_bit(levels_pb2.INDICATIVE_REASON_STALE_FEED)
+            self._add_doubts(reasons, second, coverage, waiting or {})
+            statuses = self._statuses(second, rows, reasons)
             due = self._on_the_beat("every", second, computed)
             published = self._advance(second, rows, values, statuses, computed, due)
             np.copyto(rows["prices_micros"], tape.latest, where=published)
+            np.copyto(rows["coverage"], coverage, where=published)
+            reasons *= statuses == levels_pb2.LEVEL_STATUS_INDICATIVE
+            np.copyto(rows["reasons"], reasons, where=published)
         return [
             Frame(shard, second, self._layouts[shard], {name: rows[name][span] for name in rows})
             for shard, span in self._spans.items()
             if shard in always or computed[span].any()
         ]
 
-    def _levels(self, tape: Tape) -> tuple[Floats, Mask]:
-        """Each series' level, and whether it rests on a last sale that may be outdated."""
-        last_sales, outdated = tape.last_sales()
-        traded = last_sales.take(self._cells)
-        prices = np.where(np.isnan(traded) | self._unlisted, self._opening_prices, traded)
-        levels = (self._weigh(prices) + self._terms["dividends"]) / self._terms["divisor"]
-        doubts = outdated.take(self._cells) | self._unlisted
-        if not doubts.any():
-            return levels, np.zeros(len(levels), np.bool_)
-        return levels, self._weigh(doubts.astype(np.float64)) > 0
+    def _levels(self, tape: Tape) -> tuple[Floats, Floats, Reasons]:
+        """Each series' level, its coverage, and the doubts that its terms and prices raise."""
+        columns, (last_sales, outdated, current) = self._catalogue.columns, tape.last_sales()
+        traded = last_sales.take(columns.cells) * columns.scales
+        prices = np.where(np.isnan(traded) | columns.unlisted, columns.opening_prices, traded)
+        values = self._weigh(prices)
+        levels = (values + self._terms["dividends"]) / self._terms["divisor"]
+        uncovered = self._uncovered(prices * (~current.take(columns.cells) | columns.unlisted))
+        lacking = np.divide(uncovered, values, out=self._no_coverage.copy(), where=values > 0)
+        reasons = self._standing_reasons.copy()
+        lost = self._lost(outdated.take(columns.cells) | columns.unlisted)
+        if lost.any():
+            _add(reasons, levels_pb2.INDICATIVE_REASON_LOST_SALES, lost > 0)
+        return levels, 1 - lacking, reasons
+
+    def _add_doubts(
+        self, reasons: Reasons, second: int, coverage: Floats, waiting: Mapping[int, Ints]
+    ) -> None:
+        if (thin := coverage < self._min_coverage).any():
+            thin &= second >= self._terms["coverage_from"]
+            _add(reasons, levels_pb2.INDICATIVE_REASON_LOW_COVERAGE, thin)
+        if waiting:
+            held = np.zeros(self._baskets, np.bool_)
+            for shard in waiting.keys() & self._blocks.keys():
+                held[self._first_baskets[shard] + waiting[shard]] = True
+            _add(reasons, levels_pb2.INDICATIVE_REASON_HELD_TICK, held.take(self._terms["basket"]))
 
     def _on_the_beat(self, interval: str, second: int, among: Mask) -> Mask:
         """Division is slow, and most series are due every second."""
@@ -126,15 +172,18 @@ class Pricer:
         weighed: Floats = np.concatenate([[0.0], *values]).take(self._terms["basket"])
         return weighed
 
-    def _statuses(self, second: int, rows: Columns, doubtful: Mask) -> NDArray[np.uint8]:
-        statuses = np.full(len(doubtful), levels_pb2.LEVEL_STATUS_LIVE, np.uint8)
+    def _statuses(self, second: int, rows: Columns, reasons: Reasons) -> NDArray[np.uint8]:
+        """An operator's mark is added to the reasons."""
+        reasons *= ~self._terms["is_closed"]
+        statuses = np.full(len(reasons), levels_pb2.LEVEL_STATUS_LIVE, np.uint8)
         statuses[second >= self._terms["closes"]] = levels_pb2.LEVEL_STATUS_PRELIMINARY_CLOSE
-        statuses[doubtful & ~self._terms["is_closed"]] = levels_pb2.LEVEL_STATUS_INDICATIVE
+        statuses[reasons != 0] = levels_pb2.LEVEL_STATUS_INDICATIVE
         if self._controls:
             actions = np.where(second < self._until, self._actions, 0)
             waiting = self._is_new(rows) | (rows["status"] == levels_pb2.LEVEL_STATUS_DELAYED)
             marked = actions == feed_pb2.CONTROL_ACTION_MARK_INDICATIVE
             delayed = (actions == feed_pb2.CONTROL_ACTION_DELAY_OPENING) & waiting
+            _add(reasons, levels_pb2.INDICATIVE_REASON_OPERATOR, marked)
             statuses[marked] = levels_pb2.LEVEL_STATUS_INDICATIVE
             statuses[delayed] = levels_pb2.LEVEL_STATUS_DELAYED
             statuses[actions == feed_pb2.CONTROL_ACTION_SUSPEND] = levels_pb2.LEVEL_STATUS_SUSPENDED
@@ -182,13 +231,20 @@ class Pricer:
         is_new: Mask = rows["session"] != self._catalogue.securities.day.toordinal()
         return is_new
 
-    def _place_quotes(self) -> None:
-        quotes, securities = self._catalogue.quotes, self._catalogue.securities
-        rows = securities.rows_of([quote.security for quote in quotes])
-        lanes = np.array([quote.lane for quote in quotes], np.int64)
-        self._cells = lanes * len(securities) + np.maximum(rows, 0)
-        self._unlisted = rows < 0
-        self._opening_prices = np.array([quote.opening_price for quote in quotes])
+    def _place_doubts(self) -> None:
+        """What stays the same for as long as the catalogue does."""
+        terms, catalogue = self._terms, self._catalogue
+        self._uncovered = _Weighed(self._weigh, len(terms["basket"]))
+        self._lost = _Weighed(self._weigh, len(terms["basket"]))
+        self._no_coverage = np.where(terms["is_closed"], np.nan, 1)
+        self._min_coverage = np.where(terms["is_empty"], 0, terms["min_coverage"] - _ROUNDING)
+        self._standing_reasons = reasons = np.zeros(len(terms["basket"]), np.uint16)
+        # The tape takes trades in one exchange's hours, and would miss some of another's.
+        other_hours = terms["closes"] != catalogue.securities.closes
+        _add(reasons, levels_pb2.INDICATIVE_REASON_OTHER_HOURS, other_hours)
+        _add(reasons, levels_pb2.INDICATIVE_REASON_NO_MEMBERS, terms["is_empty"])
+        if (late := catalogue.columns.late.astype(float)).any():
+            _add(reasons, levels_pb2.INDICATIVE_REASON_LATE_ACTION, self._weigh(late) > 0)
 
     def _place_controls(self, count: int) -> None:
         self._actions, self._until = np.zeros(count, np.uint8), np.full(count, np.inf)
@@ -204,6 +260,10 @@ def is_stale(tape: Tape, second: int, limit: float) -> bool:
     """After the close, what counts is whether the feed was alive at the close."""
     securities = tape.securities
     return min(second, securities.closes) - max(tape.latest / MICROS, securities.opens) > limit
+
+
+def _add(reasons: Reasons, reason: int, among: Mask) -> None:
+    reasons |= among * np.uint16(reason_bit(reason))
 
 
 def _extended(head: Frame, layout: Layout, second: int) -> Columns:

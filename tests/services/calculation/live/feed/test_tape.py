@@ -121,20 +121,19 @@ def test_a_foreign_tick_is_judged_in_its_own_currency(tape):
     assert last_sale(tape, "EURO") == 18 * 1.25
 
 
-@pytest.mark.parametrize("size", [1, 4])
-def test_a_real_move_gets_through_with_its_third_trade(tape, size):
-    trades = [("AAA", 50, 1), ("AAA", 51, 2), ("AAA", 49, 3), ("AAA", 48, 4)]
-    for start in range(0, 4, size):
-        assert last_sale(tape, "AAA") == (49 if start == 3 else None)
-        tape.apply(batch(*trades[start : start + size]))
-    assert last_sale(tape, "AAA") == 48
-    assert outcomes(tape) == [(50, "confirmed"), (51, "confirmed"), (49, "confirmed")]
+def test_a_move_is_held_however_often_it_trades_until_the_stream_confirms_it(tape):
+    tape.apply(batch(*(("AAA", 70 + step / 100, step) for step in range(1, 101))))
+    assert (last_sale(tape, "AAA"), len(outcomes(tape))) == (None, 16)
+    tape.apply(batch(("AAA", 70.03, 3), kind=Kind.CONFIRM))
+    assert last_sale(tape, "AAA") == 71
+    assert {outcome for _, outcome in outcomes(tape)} == {"confirmed"}
 
 
-def test_neither_repeats_nor_spikes_that_disagree_confirm_a_move(tape):
+def test_neither_repeats_nor_spikes_that_disagree_add_to_a_run(tape):
     tape.apply(batch(("AAA", 50, 1), ("AAA", 50, 1), ("AAA", 50, 1)))
-    tape.apply(batch(("AAA", 500, 2), ("AAA", 5, 3), ("AAA", 50, 4)))
-    assert last_sale(tape, "AAA") is None
+    assert outcomes(tape) == [(50, "held")]
+    tape.apply(batch(("AAA", 500, 2), ("AAA", 50, 4)))
+    assert outcomes(tape) == [(50, "discarded"), (500, "discarded"), (50, "held")]
 
 
 def test_a_steady_drift_is_never_held(tape):
@@ -156,7 +155,8 @@ def test_a_saved_tape_goes_on_as_the_original_would(tape, securities):
     assert restored.last_sales()[1].tolist() == tape.last_sales()[1].tolist()
     restored.apply(batch(("AAA", 110, 4)))
     assert last_sale(restored, "AAA") == 115
-    restored.apply(batch(("AAA", 130, 7), ("BRK.B", 5, 7)))
+    restored.apply(batch(("AAA", 130, 7)))
+    restored.apply(batch(("BRK.B", 5, 6), kind=Kind.RELEASE))
     assert (last_sale(restored, "AAA"), last_sale(restored, "BRK.B")) == (130, 5)
 
 

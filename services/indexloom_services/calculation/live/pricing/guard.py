@@ -1,0 +1,173 @@
+"""Which held moves go through, and which wait for an operator or a loaded action."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from indexloom.arrays import Floats, Ints, Mask
+from indexloom.inputs.warnings.splits import ALWAYS_FROM, NEAR_THREE_FOR_TWO, NEAR_WHOLE
+from indexloom.v1 import feed_pb2
+from indexloom_services.calculation.live.feed.tape import HeldTick, Tape
+from indexloom_services.calculation.live.feed.ticks import MICROS
+from indexloom_services.calculation.live.pricing.baskets import Block
+from indexloom_services.calculation.live.pricing.catalogue import Catalogue
+
+# A move of little weight is real once this many trades in a row, at different times, agree on it.
+CONFIRMING_TRADES = 3
+# A crowd is at least this many of an index's members, and at least this share of them.
+_CROWD, _CROWD_SHARE = 3, 1 / 3
+# How long a jump that went through still counts towards a crowd.
+_TOGETHER_MICROS = 300 * MICROS
+_ROUNDING = 1 + 1e-12
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    confirmed: list[HeldTick] = field(default_factory=list)
+    """The latest tick of each run that may go through."""
+    causes: Mapping[str, feed_pb2.HoldCause.ValueType] = field(default_factory=dict)
+    """By security, why trades cannot confirm its move."""
+    baskets: Mapping[int, Ints] = field(default_factory=dict)
+    """By shard, the indexes that such a move makes indicative."""
+    waiting: int = 0
+    """The number of securities that do so."""
+
+
+class _Holdings(NamedTuple):
+    """Parallel: each place that some securities have in the indexes of a block."""
+
+    baskets: Ints
+    quotes: Ints
+    shares: Floats
+
+
+def judge(catalogue: Catalogue, tape: Tape) -> Verdicts:
+    """Moves are logarithms, by the tape's rows. It reads every shard, whoever leases it."""
+    if not tape.held:
+        return Verdicts()
+    securities, band = tape.securities, math.log(tape.band)
+    sold = tape.last_sales()[0][-1] / securities.fx
+    standing = np.where(np.isnan(sold), securities.previous_closes, sold)
+    first, prices = standing.copy(), standing.copy()
+    held, agreed = np.zeros((2, len(securities)), np.bool_)
+    for row, run in tape.held.items():
+        first[row], prices[row] = run[0].price, run[-1].price
+        held[row], agreed[row] = True, len(run) >= CONFIRMING_TRADES
+    steps = np.log(prices / standing)
+    like_split = held & (_is_like_split(steps) | _is_like_split(np.log(first / standing)))
+
+    # No market takes three quarters off many prices at once, or doubles them: that is the feed.
+    may_follow = held & (steps > -math.log(ALWAYS_FROM)) & ~(like_split & (steps > 0))
+    own = steps.copy()
+    for since in (securities.previous_closes, _before_jumps(tape, standing)):
+        moves = np.log(prices / since)
+        # A held price is evidence only once trades agree on it.
+        evidence = np.where(held & ~(agreed & may_follow), np.log(standing / since), moves)
+        for sign in (-1, 1):
+            movers = (sign * evidence > band / 2) & (np.abs(evidence) < math.log(ALWAYS_FROM))
+            subjects = may_follow & (sign * steps > 0)
+            _take_out_crowds(catalogue, own, subjects, moves, np.where(movers, evidence, 0), band)
+
+    alone = held & (np.abs(own) > band)
+    like_split = alone & (like_split | _is_like_split(own))
+    dollars = np.abs(prices * np.expm1(-own)) * securities.fx
+    heavy, waiting, baskets = _weigh(catalogue, tape, alone, like_split, dollars)
+    passes = held & ~like_split & ~heavy & (agreed | (~alone & (own != steps)))
+    causes = {
+        str(security): cause
+        for among, cause in (
+            (heavy, feed_pb2.HOLD_CAUSE_INDEX_EFFECT),
+            (like_split, feed_pb2.HOLD_CAUSE_SPLIT_OR_UNITS),
+        )
+        for security in securities.ids[among]
+    }
+    confirmed = [tape.held[row][-1] for row in np.flatnonzero(passes).tolist()]
+    return Verdicts(confirmed, causes, baskets, int(waiting.sum()))
+
+
+def _is_like_split(moves: Floats) -> Mask:
+    """By the measure of the data checks: a whole ratio either way, 3 for 2, or 4 and more."""
+    factors = np.exp(np.abs(moves))
+    whole = factors.round()
+    like: Mask = (
+        (whole >= 2) & (np.abs(np.log(factors / whole)) < NEAR_WHOLE)
+        | (np.abs(moves + math.log(1.5)) < NEAR_THREE_FOR_TWO)
+        | (factors >= ALWAYS_FROM)
+    )
+    return like
+
+
+def _before_jumps(tape: Tape, standing: Floats) -> Floats:
+    """Each price before the jumps of the last minutes, which show a turn within the session."""
+    jumps = {
+        tick.security: tick.reference_price
+        for tick in reversed(tape.settled)
+        if tick.outcome == feed_pb2.HELD_TICK_OUTCOME_CONFIRMED
+        and tick.time > tape.latest - _TOGETHER_MICROS
+    }
+    rows, before = tape.securities.rows_of(list(jumps)), standing.copy()
+    before[rows[rows >= 0]] = np.array(list(jumps.values()))[rows >= 0]
+    return before
+
+
+def _take_out_crowds(
+    catalogue: Catalogue, own: Floats, subjects: Mask, moves: Floats, movers: Floats, band: float
+) -> None:
+    """Lower each subject's `own` move to what is left after that of a crowd in one of its indexes.
+
+    `movers` has the moves that count towards a crowd, and 0 for the rest.
+    """
+    if not subjects.any() or np.count_nonzero(movers) < _CROWD:
+        return
+    rows = catalogue.columns.rows
+    for _, block, moved in _holdings(catalogue, movers != 0):
+        size = len(block.indexes)
+        counts = np.bincount(moved.baskets, minlength=size)
+        crowded = counts >= np.maximum(_CROWD, _CROWD_SHARE * np.diff(block.matrix.indptr))
+        if not crowded.any():
+            continue
+        if not (open_ := subjects & (np.abs(own) > band)).any():
+            return
+        sums = np.bincount(moved.baskets, movers[rows[moved.quotes]], size)
+        places = _places(block, catalogue.columns.quotes_of(open_))
+        among = crowded[places.baskets]
+        baskets, at = places.baskets[among], rows[places.quotes[among]]
+        others = (sums[baskets] - movers[at]) / (counts[baskets] - (movers[at] != 0))
+        left, least = moves[at] - others, np.abs(own)
+        np.minimum.at(least, at, np.abs(left))
+        is_least = np.abs(left) == least[at]
+        own[at[is_least]] = left[is_least]
+
+
+def _weigh(
+    catalogue: Catalogue, tape: Tape, alone: Mask, like_split: Mask, dollars: Floats
+) -> tuple[Mask, Mask, dict[int, Ints]]:
+    """The securities that are too heavy, those that put an index in doubt, and those indexes."""
+    columns, lanes, baskets = catalogue.columns, tape.held_lanes(), {}
+    heavy, waiting = np.zeros((2, len(alone)), np.bool_)
+    for shard, block, places in _holdings(catalogue, alone):
+        rows = columns.rows[places.quotes]
+        effects = places.shares * dollars[rows] * columns.scales[places.quotes]
+        over = effects > block.tolerances[places.baskets] * _ROUNDING
+        # Trades that an index does not take would still set the price that its own are judged by.
+        heavy[rows[over]] = True
+        doubts = (over | like_split[rows]) & lanes.take(columns.cells[places.quotes])
+        waiting[rows[doubts]] = True
+        baskets[shard] = places.baskets[doubts]
+    return heavy, waiting, baskets
+
+
+def _holdings(catalogue: Catalogue, securities: Mask) -> Iterator[tuple[int, Block, _Holdings]]:
+    if len(quotes := catalogue.columns.quotes_of(securities)):
+        for shard, block in sorted(catalogue.blocks.items()):
+            yield shard, block, _places(block, quotes)
+
+
+def _places(block: Block, quotes: Ints) -> _Holdings:
+    quotes = quotes[quotes < block.matrix.shape[1]]
+    part = block.by_quote[:, quotes]
+    baskets = part.indices.astype(np.int64)
+    return _Holdings(baskets, quotes.repeat(np.diff(part.indptr)), part.data)
