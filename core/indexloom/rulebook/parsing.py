@@ -2,7 +2,9 @@
 
 import tomllib
 from collections import Counter
+from dataclasses import replace
 from datetime import date
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -10,7 +12,7 @@ from pydantic import Field, ValidationError
 
 from indexloom.errors import RuleBookError
 from indexloom.rulebook.blocks.block import Block, Day, Positive
-from indexloom.rulebook.book import Edition, Index, RuleBook, Version
+from indexloom.rulebook.book import Edition, Index, RuleBook, Version, spliced
 from indexloom.rulebook.rules import Rules
 
 Table = dict[str, Any]
@@ -31,6 +33,11 @@ class _Heading(Block):
         return [*super().keys(), *Rules.keys()]
 
 
+class _Superseded(Block):
+    until: Day
+    text: str
+
+
 class _BookHeading(_Heading):
     family: _Symbol
     name: str = ""
@@ -40,6 +47,7 @@ class _BookHeading(_Heading):
     edition: str = "first"
     indexes: list[Table] = Field(default_factory=list)
     editions: list[Table] = Field(default_factory=list)
+    superseded: list[_Superseded] = Field(default_factory=list)
 
 
 class _IndexHeading(_Heading):
@@ -82,6 +90,8 @@ def parse_rulebook(text: str, source: str = "rule book") -> RuleBook:
     symbols = Counter(version.symbol for index in indexes for version in index.versions)
     if repeated := [symbol for symbol, count in symbols.items() if count > 1]:
         raise RuleBookError(f"{source}: indexes: the symbol {repeated[0]} is used twice")
+    if heading.superseded:
+        indexes = _with_superseded(indexes, heading, source)
     return RuleBook(
         heading.family,
         name,
@@ -91,6 +101,27 @@ def parse_rulebook(text: str, source: str = "rule book") -> RuleBook:
         tuple(indexes),
         text,
     )
+
+
+def _with_superseded(indexes: list[Index], book: _BookHeading, source: str) -> list[Index]:
+    """Before each date, an index follows the text that was superseded then."""
+    days = [date.min, *(each.until for each in book.superseded), date.max]
+    if any(later <= earlier for earlier, later in pairwise(days)):
+        raise RuleBookError(f"{source}: superseded: each `until` must be after the one before")
+    texts = []
+    for each in book.superseded:
+        earlier = parse_rulebook(each.text, f"{source} (until {each.until})")
+        if earlier.calendar != book.calendar:
+            raise RuleBookError(f"{source}: calendar: cannot change from a date")
+        texts.append(({index.symbol: index.editions for index in earlier.indexes}, each.until))
+    splice, joined = cache(spliced), []
+    for index in indexes:
+        before = [(found[index.symbol], until) for found, until in texts if index.symbol in found]
+        eras = (*before, (index.editions, date.max))
+        if len({editions[0].rules.returns.method for editions, _ in eras}) > 1:
+            raise RuleBookError(f"{source}: returns.method: cannot change from a date")
+        joined.append(replace(index, editions=splice(eras), eras=eras))
+    return joined
 
 
 def _editions(book: _BookHeading, table: Table, source: str) -> list[tuple[_EditionHeading, Table]]:

@@ -126,11 +126,12 @@ class ReferenceClient:
         reason: str = "",
         replace: bool = False,
         validate_only: bool = False,
+        unchanged_since: int = 0,
     ) -> pb.AddRuleBooksResponse:
         """Store all or none. `texts` maps a name for error messages to each book's TOML."""
         files = [pb.RuleBookFile(source=source, text=text) for source, text in texts.items()]
         request = pb.AddRuleBooksRequest(
-            files=files, reason=reason, replace=replace, validate_only=validate_only
+            files=files, reason=reason, replace=replace, validate_only=validate_only, unchanged_since=unchanged_since
         )
         return self._stub.AddRuleBooks(request, timeout=_BULK_SECONDS)
 

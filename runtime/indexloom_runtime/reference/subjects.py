@@ -27,8 +27,14 @@ class Subject:
         book, index = cache.index(symbol, version)
         if index.symbol != symbol:
             raise InputError(f"{symbol} is a series of the index {index.symbol}; name that index")
-        if edition:
-            index = book.only(symbol).with_edition(edition).index(symbol)
+        return cls.under(book, cache, symbol, edition, version)
+
+    @classmethod
+    def under(
+        cls, book: RuleBook, cache: ReferenceCache, symbol: str, edition: str, version: int
+    ) -> "Subject":
+        """The same by any book, on the data of that input version."""
+        index = (book.only(symbol).with_edition(edition) if edition else book).index(symbol)
         return cls(book, index, version, partial(cache.market, version, book.calendar))
 
     def market(self, through: date | None = None) -> Market:

@@ -1,11 +1,12 @@
 """Puts the calculation process together: the record, corrections, explanations and live levels."""
 
-from indexloom.v1 import calculation_pb2, correction_pb2, explanation_pb2
+from indexloom.v1 import calculation_pb2, correction_pb2, explanation_pb2, life_pb2
 from indexloom_runtime.reference.cache import ReferenceCache
 from indexloom_runtime.resources import Resources
 from indexloom_runtime.serving.server import Server
 from indexloom_services.calculation.corrections.servicer import CorrectionServicer
 from indexloom_services.calculation.explanations.servicer import ExplanationServicer
+from indexloom_services.calculation.life.servicer import LifeServicer
 from indexloom_services.calculation.live import compose_live
 from indexloom_services.calculation.record.desk import Desk
 from indexloom_services.calculation.record.store import Ledger
@@ -26,4 +27,5 @@ def compose_record(server: Server, resources: Resources) -> ReferenceCache:
     server.add(calculation_pb2, CalculationServicer(desk))
     server.add(correction_pb2, CorrectionServicer(desk))
     server.add(explanation_pb2, ExplanationServicer(desk))
+    server.add(life_pb2, LifeServicer(desk))
     return cache

@@ -7,7 +7,7 @@ from sqlmodel import Field, SQLModel
 
 
 class IndexRecord(SQLModel, table=True):
-    """One version of one launch, open, close or review. Rows are never changed or deleted."""
+    """One version of one launch, open, close or review, or a life event. Rows are only added."""
 
     __tablename__ = "index_records"
     __table_args__ = (
@@ -27,7 +27,7 @@ class IndexRecord(SQLModel, table=True):
     restatement: int = Field(sa_type=sa.BigInteger)
     journal_rows: int
     decision_rows: int
-    # One byte that names the format, then a SessionRecord or ReviewRecord message.
+    # One byte that names the format, then a SessionRecord, ReviewRecord or LifeEvent message.
     body: bytes
 
 
@@ -37,6 +37,7 @@ class IndexHead(SQLModel, table=True):
     __tablename__ = "index_heads"
 
     symbol: str = Field(primary_key=True)
+    # Empty while its launch is void.
     family: str = Field(index=True)
     # The sequences of its last record, and of the record that holds its present state.
     sequence: int = Field(sa_type=sa.BigInteger)

@@ -9,7 +9,9 @@ from sqlmodel import Session, col, select
 
 from indexloom.calendars import Calendar
 from indexloom.errors import InputError, PreconditionError
-from indexloom.rulebook import RuleBook, shipped_rulebooks
+from indexloom.rulebook import RuleBook, parse_rulebook, shipped_rulebooks
+from indexloom.rulebook.amendments import own_text
+from indexloom.rulebook.changes import RuleChange, rule_changes
 from indexloom_runtime.clock import Clock
 from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import versions
@@ -33,24 +35,30 @@ class BookStore:
         reason: str,
         replace: bool = False,
         validate_only: bool = False,
-    ) -> tuple[int, list[str]]:
-        """The input version that holds the books, and the families that are new or changed."""
+        unchanged_since: int = 0,
+    ) -> tuple[int, dict[str, list[RuleChange]]]:
+        """The input version that holds the books, and what changes in each new or changed one."""
         versions.check_reason(reason, "replacing a rule book" if replace else "")
         # An unknown calendar would otherwise be found out by the scheduler. Loading one is slow.
         for calendar in {book.calendar for book in books} - {"XNYS"}:
             Calendar(calendar)
         with self._database.write(versions.LOCK) as session:
             texts = _stored_texts(session, [book.family for book in books])
-            changed = [book for book in books if texts.get(book.family) != book.text]
+            changed = [book for book in books if not _is_stored(book, texts, whole=replace)]
             if not replace and (taken := [b.family for b in changed if b.family in texts]):
                 raise PreconditionError(
                     f"another rule book is stored for {', '.join(taken[:20])}: "
-                    "`indexloom rulebooks add FILE --replace --reason TEXT` stores a replacement"
+                    "`indexloom rulebooks amend FILE --from DATE --reason TEXT` changes a launched "
+                    "index's rules from a date, and "
+                    "`indexloom rulebooks add FILE --replace --reason TEXT` replaces them outright"
                 )
+            if unchanged_since:
+                _require_unchanged(session, changed, unchanged_since)
             names = _new_names(session, books)
             if changed and not validate_only:
                 self._store(session, changed, names, author, reason)
-            return versions.find(session, 0).version, [book.family for book in changed]
+            version = versions.find(session, 0).version
+        return version, {book.family: _changes(texts.get(book.family), book) for book in changed}
 
     def start(self, shipped: bool) -> None:
         """Make sure of a first input version, and add the shipped books that are missing.
@@ -69,7 +77,7 @@ class BookStore:
                         missing.append(book)
                     except PreconditionError as error:
                         logger.warning("the shipped %s is left out: %s", book.family, error)
-                elif texts[book.family] != book.text:
+                elif not _is_stored(book, texts, whole=False):
                     logger.warning("the stored %s differs from the shipped one", book.family)
             if missing or versions.latest(session) is None:
                 self._store(
@@ -123,6 +131,25 @@ class BookStore:
 
 def _symbols(book: RuleBook) -> list[str]:
     return [version.symbol for index in book.indexes for version in index.versions]
+
+
+def _is_stored(book: RuleBook, texts: dict[str, str], whole: bool) -> bool:
+    """Unless `whole`, the file of a family's latest amendment counts as stored."""
+    stored = texts.get(book.family, "")
+    return book.text == stored or (not whole and book.text == own_text(stored))
+
+
+def _changes(stored: str | None, book: RuleBook) -> list[RuleChange]:
+    return [] if stored is None else rule_changes(parse_rulebook(stored), book)
+
+
+def _require_unchanged(session: Session, books: Sequence[RuleBook], since: int) -> None:
+    query = select(RuleBookRecord.family).where(RuleBookRecord.version > since)
+    if newer := set(session.exec(query)) & {book.family for book in books}:
+        raise PreconditionError(
+            f"the rule book of {min(newer)} has changed since input version {since}; "
+            "compare the new one with it again"
+        )
 
 
 def _stored_texts(session: Session, families: Sequence[str]) -> dict[str, str]:

@@ -17,6 +17,7 @@ from indexloom.v1.reference_pb2_grpc import ReferenceServiceServicer
 from indexloom_runtime.codecs import optional_date
 from indexloom_runtime.reference.changes import Changes
 from indexloom_runtime.reference.client import encode_block
+from indexloom_runtime.reference.rule_changes import encode_changes
 from indexloom_runtime.serving.calls import current_call
 from indexloom_runtime.serving.server import Context
 from indexloom_runtime.storage.database import Database
@@ -107,10 +108,11 @@ class ReferenceServicer(ReferenceServiceServicer):
         books = [parse_rulebook(file.text, file.source or "rule book") for file in request.files]
         author = current_call().caller.name
         version, changed = self._books.add(
-            books, author, request.reason, request.replace, request.validate_only
+            books, author, request.reason, request.replace, request.validate_only, request.unchanged_since
         )
         families = [book.family for book in books]
-        return pb.AddRuleBooksResponse(version=version, families=families, changed=changed)
+        rules = [each for name in changed for each in encode_changes(name, changed[name])]
+        return pb.AddRuleBooksResponse(version=version, families=families, changed=list(changed), rule_changes=rules)
 
     def ListRuleBooks(
         self, request: pb.ListRuleBooksRequest, context: Context

@@ -4,16 +4,20 @@ History keeps its events: the same sessions and the same reviews are done again,
 comes out differently is stored as a new version.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from datetime import date
 
 from indexloom.engine.results import ReviewDates
-from indexloom.errors import PreconditionError
+from indexloom.errors import InputError, PreconditionError
+from indexloom.rulebook import RuleBook
+from indexloom.rulebook.changes import RuleChange, summary
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.correction_pb2 import RestatementResult
 from indexloom_runtime import codecs
+from indexloom_runtime.reference.rule_changes import encode_changes
 from indexloom_runtime.reference.subjects import Subject
+from indexloom_services.calculation.corrections.replaced_rules import replaced_rules
 from indexloom_services.calculation.record import steps
 from indexloom_services.calculation.record.desk import Desk
 from indexloom_services.calculation.record.draft import Draft
@@ -33,6 +37,9 @@ class RestatementOrder:
     input_version: int
     first_day: date | None
     reason: str = ""
+    rules_replaced: bool = False
+    book_of: Callable[[Entry], RuleBook] | None = None
+    """To try other rules than those of the input version."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,12 @@ def restate_index(desk: Desk, order: RestatementOrder, draft: Draft) -> Restatem
     entries = desk.history(draft)
     draft.restatement, newest = order.input_version, max(entry.restatement for entry in entries)
     if order.input_version >= newest:
-        result = _report(draft.symbol, _Recomputation(desk, order, draft).run(in_force(entries)))
+        history = in_force(entries)
+        if rules := _rules_at_cause(desk, order, draft, history):
+            reason = f"{order.reason} (the rule book was replaced: {summary(rules)})"
+            order = replace(order, reason=reason.lstrip(), rules_replaced=True)
+        result = _report(draft.symbol, _Recomputation(desk, order, draft).run(history))
+        result.rule_changes.extend(encode_changes(draft.standing.family, rules))
         if draft.rows or not draft.to_be_stored:
             result.recorded = draft.to_be_stored
             return result
@@ -58,6 +70,53 @@ def restate_index(desk: Desk, order: RestatementOrder, draft: Draft) -> Restatem
             f"{order.input_version}; preview the restatement again"
         )
     return result
+
+
+def preview_book(desk: Desk, book: RuleBook, input_version: int, draft: Draft) -> RestatementResult:
+    """History by another book, against history by the stored one on the same data."""
+    history, order = in_force(desk.history(draft)), RestatementOrder(input_version, None)
+    by_stored = _trial(desk, order, draft, history)
+    by_other = _trial(desk, replace(order, book_of=lambda _: book), draft, history)
+    return _report(draft.symbol, _between(by_stored, by_other))
+
+
+def _rules_at_cause(
+    desk: Desk, order: RestatementOrder, draft: Draft, history: list[Entry]
+) -> list[RuleChange]:
+    """The replaced rules, if each step's own rules would give another history on the new data."""
+    rules = replaced_rules(desk, draft, history, order.input_version)
+    if not rules or not (by_new := _trial(desk, order, draft, history)):
+        return []
+
+    def as_then(entry: Entry) -> RuleBook:
+        return desk.cache.index(draft.symbol, entry.input_version)[0]
+
+    try:
+        by_old = _trial(desk, replace(order, book_of=as_then), draft, history)
+    except InputError:
+        return rules  # only the new rules can do it at all
+    return rules if any(_between(by_old, by_new)) else []
+
+
+def _trial(
+    desk: Desk, order: RestatementOrder, draft: Draft, history: list[Entry]
+) -> dict[Entry, _Change]:
+    scratch = Draft(draft.symbol, draft.position, to_be_stored=False)
+    return {change.entry: change for change in _Recomputation(desk, order, scratch).run(history)}
+
+
+def _between(first: dict[Entry, _Change], second: dict[Entry, _Change]) -> Iterator[_Change]:
+    """Where two trials differ from each other. A step that one lacks came out as stored."""
+    for entry in sorted(first | second, key=lambda entry: entry.step):
+        before = first[entry].after if entry in first else second[entry].before
+        after = second[entry].after if entry in second else first[entry].before
+        if isinstance(before, pb.ReviewRecord) and isinstance(after, pb.ReviewRecord):
+            is_same = same(before.pro_forma, after.pro_forma)
+        else:
+            assert isinstance(before, pb.SessionRecord) and isinstance(after, pb.SessionRecord)
+            is_same = steps.same_outcome(before, after)
+        if not is_same:
+            yield _Change(entry, before, after)
 
 
 class _Recomputation:
@@ -131,11 +190,16 @@ class _Recomputation:
 
     def _subject(self, entry: Entry) -> Subject:
         # A step taken after the preview may rest on newer data, which holds the correction too.
-        return self._desk.subject(self._draft, max(self._order.input_version, entry.input_version))
+        draft, version = self._draft, max(self._order.input_version, entry.input_version)
+        if self._order.book_of is None:
+            return self._desk.subject(draft, version)
+        book, edition = self._order.book_of(entry), draft.standing.edition
+        return Subject.under(book, self._desk.cache, draft.symbol, edition, version)
 
     def _stamp(self, record: Record, entry: Entry) -> None:
         reason = self._order.reason
         self._desk.stamp(record, entry.version + 1, reason, pb.RECORD_CAUSE_RESTATEMENT)
+        record.provenance.rules_replaced = self._order.rules_replaced
 
 
 def _dates(review: pb.ReviewRecord) -> ReviewDates:
@@ -158,7 +222,7 @@ def _report(symbol: str, changes: Iterable[_Change]) -> RestatementResult:
     result = RestatementResult(index=symbol)
     for change in changes:
         day, before, after = change.entry.day.isoformat(), change.before, change.after
-        result.first_day = result.first_day or day
+        result.first_day, result.reason = result.first_day or day, after.provenance.reason
         if isinstance(after, pb.ReviewRecord):
             result.reviews.append(after.preview)
         elif isinstance(before, pb.SessionRecord) and change.entry.kind == Kind.CLOSE:

@@ -15,6 +15,7 @@ from indexloom.errors import InputError, NotFoundError
 from indexloom.rpc.paging import Page
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.explanation_pb2 import VerifiedRecord, VerifyRecordsResponse
+from indexloom.v1.life_event_pb2 import VOIDED_STEP_LAUNCH
 from indexloom_runtime.reference.subjects import Subject
 from indexloom_services.calculation.explanations.consistency import faults, wrong_prices
 from indexloom_services.calculation.explanations.differences import difference, is_equivalent
@@ -28,11 +29,17 @@ from indexloom_services.calculation.record.revisions import is_outdated, revisio
 def verify_records(
     desk: Desk, symbols: Sequence[str], first: date | None, last: date | None, page: Page
 ) -> VerifyRecordsResponse:
-    editions = {found.index: found.edition for found in desk.ledger.standings(symbols=symbols)}
-    if missing := [symbol for symbol in symbols if symbol not in editions]:
+    # Each launch of an index has its own edition, up to the sequence at which it was voided.
+    launches: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    for sequence, event in desk.ledger.life_events(symbols):
+        if event.step == VOIDED_STEP_LAUNCH:
+            launches[event.index].append((sequence, event.edition))
+    for standing in desk.ledger.standings(symbols=symbols):
+        launches[standing.index].append((math.inf, standing.edition))
+    if missing := [symbol for symbol in symbols if symbol not in launches]:
         raise NotFoundError(not_launched(missing[0]))
-    history = desk.ledger.entries(symbols, last=last)
-    verifier = _Verifier(desk, history, editions)
+    history = desk.ledger.entries(symbols, last=last, voided=True)
+    verifier = _Verifier(desk, history, launches)
     # In the order of writing, each input version's market is built once and then not needed again.
     chosen, token = page.slice(sorted(e for e in history if e.day >= (first or date.min)))
     records = [verifier.check(entry, stored) for entry, stored in desk.ledger.records(chosen)]
@@ -53,8 +60,8 @@ class _Bases:
 
 
 class _Verifier:
-    def __init__(self, desk: Desk, history: list[Entry], editions: dict[str, str]) -> None:
-        self._desk, self._editions = desk, editions
+    def __init__(self, desk: Desk, history: list[Entry], launches: dict[str, list[tuple[float, str]]]) -> None:
+        self._desk, self._launches = desk, launches
         self._versions: dict[tuple[str, date, int], list[Entry]] = defaultdict(list)
         for entry in history:
             self._versions[entry.symbol, entry.day, entry.kind].append(entry)
@@ -67,6 +74,7 @@ class _Verifier:
             version=entry.version,
             input_version=entry.input_version,
             rules_revision=revision_of(stored),
+            voided=entry.voided,
         )
         try:
             subject = self._subject(entry, entry.input_version)
@@ -99,6 +107,8 @@ class _Verifier:
         """Why a sound record of earlier rules calls for no restatement, if it does not."""
         if recomputed is not None and is_equivalent(stored, recomputed):
             return "that is rounding or wording alone"
+        if entry.voided:
+            return "it is void"
         if (last := self._versions[entry.symbol, entry.day, entry.kind][-1]) != entry:
             return f"version {last.version} has replaced it"
         # A restatement leaves a step alone that comes out the same from the steps restated before.
@@ -110,7 +120,8 @@ class _Verifier:
         return ""
 
     def _subject(self, entry: Entry, version: int) -> Subject:
-        return Subject.load(self._desk.cache, entry.symbol, self._editions[entry.symbol], version)
+        edition = next(name for end, name in self._launches[entry.symbol] if entry.sequence < end)
+        return Subject.load(self._desk.cache, entry.symbol, edition, version)
 
     def _bases(self, subject: Subject, entry: Entry, stored: Record, before: float) -> _Bases:
         """The versions of earlier steps that were in force before that sequence was written."""

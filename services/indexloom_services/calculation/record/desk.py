@@ -46,9 +46,11 @@ class Desk:
         pending = list(symbols)
         for _ in range(_ATTEMPTS):
             positions = self.ledger.positions(pending)
+            spent = self.ledger.spent_versions(pending) if store else {}
             finished: list[Draft] = []
             for symbol in pending:
                 draft = Draft(symbol, positions.get(symbol), to_be_stored=store)
+                draft.spent = spent.get(symbol, {})
                 results[symbol] = attempt(result_type, symbol, partial(_run, work, draft, finished))
             pending = sorted(self.ledger.commit(finished)) if store else []
             if not pending:

@@ -1,16 +1,20 @@
 """The records that one call adds to one index, and the standing that follows from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+from google.protobuf.message import Message
+
 from indexloom.engine.decisions import Decisions
 from indexloom.engine.results import ReviewDates
-from indexloom.errors import NotFoundError
+from indexloom.errors import NotFoundError, PreconditionError
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import IndexStanding
+from indexloom.v1.life_event_pb2 import LifeEvent
 from indexloom_runtime import codecs
-from indexloom_services.calculation.record.entries import Kind, Record, pack
+from indexloom_services.calculation.record.entries import APART, LIFE_EVENT, RESUMED, Kind, Record, pack
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Draft:
         self.rows: list[dict[str, Any]] = []
         self.state_row: int | None = None
         self.restatement = 0
+        self.spent: Mapping[tuple[date, int], int] = {}
+        """The highest voided version of each step. One that is taken again goes on from it."""
 
     @property
     def latest(self) -> pb.SessionRecord:
@@ -51,9 +57,31 @@ class Draft:
     def add_session(self, record: pb.SessionRecord) -> None:
         state, standing = record.state, self.standing
         kind = Kind.OPEN if state.phase == pb.PHASE_OPEN else Kind.CLOSE
+        self._require_alive(state.day)
         self._add(state.day, kind, record, len(record.journal), record.decisions)
         if (state.day, state.phase) < (standing.day, standing.phase):
             return  # a restated step in the past
+        if (state.day, state.phase) > (standing.day, standing.phase):
+            standing.ClearField("void")
+        self._stand_at(record)
+
+    def retire(self, event: LifeEvent) -> None:
+        self._add_apart(LIFE_EVENT, event, event.input_version)
+        self.standing.last_day = event.day
+
+    def void(self, event: LifeEvent, last: pb.SessionRecord | None) -> None:
+        """Take the index back to its last step before the void, if it has one."""
+        self._add_apart(LIFE_EVENT, event, event.input_version)
+        if last is None:
+            self.standing, self.state_row = IndexStanding(index=self.symbol), len(self.rows) - 1
+        else:
+            self._add_apart(RESUMED, last, last.provenance.input_version)
+            self._stand_at(last)
+        self.standing.void.CopyFrom(event)
+        self.standing.void.ClearField("closes")
+
+    def _stand_at(self, record: pb.SessionRecord) -> None:
+        state, standing = record.state, self.standing
         self.state_row = len(self.rows) - 1
         standing.family, standing.started = record.family, state.started
         standing.day, standing.phase = state.day, state.phase
@@ -68,6 +96,8 @@ class Draft:
     def add_review(self, record: pb.ReviewRecord) -> None:
         """Store a review, and stage it unless it is withdrawn or its effective date has passed."""
         dates = record.pro_forma.dates
+        if not record.withdrawn:
+            self._require_alive(dates.effective)
         self._add(dates.announcement, Kind.REVIEW, record, 0, record.selection.decisions)
         self.standing.last_announcement = max(self.standing.last_announcement, dates.announcement)
         self.unstage(dates.announcement)
@@ -84,20 +114,37 @@ class Draft:
             if staged[place].dates.announcement == announcement:
                 del staged[place]
 
+    def _require_alive(self, day: str) -> None:
+        if (last := self.standing.last_day) and day > last:
+            raise PreconditionError(f"{self.symbol} is retired with the close of {last}")
+
     def _add(
         self, day: str, kind: Kind, record: Record, journal_rows: int, decisions: pb.DecisionTable
+    ) -> None:
+        step, provenance = (date.fromisoformat(day), int(kind)), record.provenance
+        provenance.version = max(provenance.version, self.spent.get(step, 0) + 1)
+        self._append(*step, provenance.version, provenance.input_version, record)
+        self.rows[-1] |= {"journal_rows": journal_rows, "decision_rows": _count(decisions)}
+
+    def _add_apart(self, kind: int, body: Message, input_version: int) -> None:
+        # Any number will do that the index has not used, and the sequence of its last row is one.
+        assert self.position is not None
+        self._append(APART, kind, self.position.sequence, input_version, body)
+
+    def _append(
+        self, day: date, kind: int, version: int, input_version: int, body: Message
     ) -> None:
         self.rows.append(
             {
                 "symbol": self.symbol,
-                "day": date.fromisoformat(day),
-                "kind": int(kind),
-                "version": record.provenance.version,
-                "input_version": record.provenance.input_version,
+                "day": day,
+                "kind": kind,
+                "version": version,
+                "input_version": input_version,
                 "restatement": self.restatement,
-                "journal_rows": journal_rows,
-                "decision_rows": _count(decisions),
-                "body": pack(record),
+                "journal_rows": 0,
+                "decision_rows": 0,
+                "body": pack(body),
             }
         )
 

@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 
 from indexloom.errors import IndexloomError
 from indexloom.v1 import common_pb2 as pb
+from indexloom.v1 import life_event_pb2 as life
 
 M = TypeVar("M", bound=Message)
 Record = pb.SessionRecord | pb.ReviewRecord
@@ -26,6 +27,17 @@ class Kind(IntEnum):
 
 SESSIONS = (Kind.OPEN, Kind.CLOSE)
 REVIEWS = (Kind.LAUNCH_REVIEW, Kind.REVIEW)
+FIRST_VOIDED = {
+    life.VOIDED_STEP_LAUNCH: Kind.LAUNCH_REVIEW,
+    life.VOIDED_STEP_OPEN: Kind.OPEN,
+    life.VOIDED_STEP_CLOSE: Kind.CLOSE,
+}
+
+# Rows that are no steps are filed before every day, where one seek finds an index's.
+APART = date.min
+LIFE_EVENT = 10
+# After a void, a copy of the step that is in force again: the live path follows new states only.
+RESUMED = 11
 
 
 class Entry(NamedTuple):
@@ -40,6 +52,8 @@ class Entry(NamedTuple):
     restatement: int
     journal_rows: int
     decision_rows: int
+    voided: bool = False
+    """Not stored: it follows from the voids written after it."""
 
     @property
     def step(self) -> tuple[date, int]:

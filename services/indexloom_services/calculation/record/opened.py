@@ -100,6 +100,7 @@ class OpenedStates:
 
 
 def _head(standing: IndexStanding, changed: int) -> Head:
-    day = date.fromisoformat(standing.day)
+    # An index whose launch is void has no day.
+    day = date.fromisoformat(standing.day) if standing.day else date.min
     is_open = standing.phase == pb.PHASE_OPEN
     return Head(standing.index, day, "open" if is_open else "closed", changed)

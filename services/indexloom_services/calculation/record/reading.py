@@ -21,11 +21,11 @@ from indexloom_services.calculation.record.entries import (
     SESSIONS,
     Entry,
     Kind,
-    M,
     in_force,
 )
 
 T = TypeVar("T")
+R = TypeVar("R", pb.SessionRecord, pb.ReviewRecord)
 
 # A page of records ends early once it is this large, well within the limit of a message.
 _PAGE_BYTES = 16 * 2**20
@@ -116,17 +116,19 @@ def _entries(
     desk: Desk, request: RangeRequest, kinds: Sequence[Kind], superseded: bool = False
 ) -> list[Entry]:
     first, last = codecs.date_range(request.first_day, request.last_day)
-    entries = desk.ledger.entries([request.index], kinds, first, last)
+    entries = desk.ledger.entries([request.index], kinds, first, last, voided=superseded)
     if not entries and not desk.ledger.standings(symbols=[request.index]):
         raise NotFoundError(not_launched(request.index))
     return entries if superseded else in_force(entries)
 
 
 def _records(
-    desk: Desk, record_type: type[M], entries: Sequence[Entry], page: Page
-) -> tuple[list[M], str]:
+    desk: Desk, record_type: type[R], entries: Sequence[Entry], page: Page
+) -> tuple[list[R], str]:
     records, size = [], 0
-    for record in desk.ledger.bodies(record_type, page.slice(entries)[0]):
+    wanted = page.slice(entries)[0]
+    for entry, record in zip(wanted, desk.ledger.bodies(record_type, wanted), strict=True):
+        record.provenance.voided = entry.voided
         records.append(record)
         if (size := size + record.ByteSize()) > _PAGE_BYTES:
             break

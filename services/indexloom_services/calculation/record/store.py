@@ -1,5 +1,6 @@
 """Reads and appends the records of many indexes at a time."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from typing import Any
@@ -10,10 +11,14 @@ from sqlmodel import SQLModel
 from indexloom.rpc.paging import Page
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import IndexStanding
+from indexloom.v1.life_event_pb2 import LIFE_EVENT_KIND_VOID, LifeEvent
 from indexloom_runtime.storage.database import Database
 from indexloom_services.calculation.models import IndexHead, IndexRecord
 from indexloom_services.calculation.record.draft import Draft, Position
 from indexloom_services.calculation.record.entries import (
+    APART,
+    FIRST_VOIDED,
+    LIFE_EVENT,
     SESSIONS,
     Entry,
     Kind,
@@ -26,6 +31,7 @@ from indexloom_services.calculation.record.entries import (
 _RECORDS = SQLModel.metadata.tables[str(IndexRecord.__tablename__)]
 _HEADS = SQLModel.metadata.tables[str(IndexHead.__tablename__)]
 _BODIES_AT_A_TIME = 100
+_IS_LAUNCHED = _HEADS.c.family != ""
 
 
 class Ledger:
@@ -37,7 +43,7 @@ class Ledger:
         query = (
             sa.select(_HEADS, _RECORDS.c.body)
             .join(_RECORDS, _RECORDS.c.sequence == _HEADS.c.state_sequence)
-            .where(_HEADS.c.symbol.in_(symbols))
+            .where(_HEADS.c.symbol.in_(symbols), _IS_LAUNCHED)
         )
         return {
             row.symbol: Position(
@@ -53,7 +59,7 @@ class Ledger:
         self, family: str = "", symbols: Sequence[str] = (), page: Page | None = None
     ) -> list[IndexStanding]:
         """In order of symbol. With a page, its rows and one more."""
-        query = sa.select(_HEADS.c.standing).order_by(_HEADS.c.symbol)
+        query = sa.select(_HEADS.c.standing).where(_IS_LAUNCHED).order_by(_HEADS.c.symbol)
         if family:
             query = query.where(_HEADS.c.family == family)
         if symbols:
@@ -78,16 +84,49 @@ class Ledger:
         kinds: Iterable[Kind] = Kind,
         first: date | None = None,
         last: date | None = None,
+        voided: bool = False,
     ) -> list[Entry]:
-        """Every version, in order of index, step and version."""
+        """Every version, in order of index, step and version. Voided ones only if asked for."""
         columns = _RECORDS.c
         query = (
-            sa.select(*(columns[name] for name in Entry._fields))
+            sa.select(*(columns[name] for name in Entry._fields[:-1]))
             .where(columns.symbol.in_(symbols), columns.kind.in_(map(int, kinds)))
             .where(columns.day.between(first or date.min, last or date.max))
             .order_by(columns.symbol, columns.day, columns.kind, columns.version)
         )
-        return list(map(Entry._make, self._fetch(query)))
+        entries = [Entry(*row) for row in self._fetch(query)]
+        if not (voids := self._voids(symbols)):
+            return entries
+        marked = (
+            entry._replace(voided=any(_covers(*void, entry) for void in voids.get(entry.symbol, ())))
+            for entry in entries
+        )
+        return [entry for entry in marked if voided or not entry.voided]
+
+    def life_events(
+        self, symbols: Sequence[str] | None, page: Page | None = None
+    ) -> list[tuple[int, LifeEvent]]:
+        """With their sequences, oldest first. None stands for every index."""
+        columns = _RECORDS.c
+        query = (
+            sa.select(columns.sequence, columns.body)
+            .where(columns.symbol.in_(sa.select(_HEADS.c.symbol) if symbols is None else symbols))
+            .where(columns.day == APART, columns.kind == LIFE_EVENT)
+            .order_by(columns.sequence)
+        )
+        if page is not None:
+            query = query.offset(page.offset).limit(page.limit)
+        return [(row.sequence, unpack(LifeEvent, row.body)) for row in self._fetch(query)]
+
+    def spent_versions(self, symbols: Sequence[str]) -> dict[str, dict[tuple[date, int], int]]:
+        """The highest voided version of each step, for the indexes that have any."""
+        spent = {}
+        for symbol, voids in self._voids(symbols).items():
+            first = date.fromisoformat(min(void.day for _, void in voids))
+            last = date.fromisoformat(max(void.reached for _, void in voids))
+            entries = self.entries([symbol], Kind, first, last, voided=True)
+            spent[symbol] = {entry.step: entry.version for entry in entries if entry.voided}
+        return spent
 
     def bodies(self, kind: type[M], entries: Sequence[Entry]) -> Iterator[M]:
         """The records of entries of one type, in their order, fetched as they are needed."""
@@ -112,7 +151,7 @@ class Ledger:
         # Under one lock, sequences rise in the order of commits, so a watermark misses nothing.
         with self._database.write(lock="index_records") as session:
             connection = session.connection()
-            heads = sa.select(_HEADS.c.symbol, _HEADS.c.sequence)
+            heads = sa.select(_HEADS.c.symbol, _HEADS.c.sequence).where(_IS_LAUNCHED)
             found = connection.execute(heads.where(_HEADS.c.symbol.in_(d.symbol for d in drafts)))
             present = {row.symbol: row.sequence for row in found}
             overtaken = {
@@ -123,6 +162,13 @@ class Ledger:
             if current := [draft for draft in drafts if draft.symbol not in overtaken]:
                 _append(connection, current)
         return overtaken
+
+    def _voids(self, symbols: Sequence[str]) -> dict[str, list[tuple[int, LifeEvent]]]:
+        voids = defaultdict(list)
+        for sequence, event in self.life_events(symbols):
+            if event.kind == LIFE_EVENT_KIND_VOID:
+                voids[event.index].append((sequence, event))
+        return voids
 
     def _packed(self, entries: Sequence[Entry]) -> Iterator[bytes]:
         for start in range(0, len(entries), _BODIES_AT_A_TIME):
@@ -135,6 +181,11 @@ class Ledger:
     def _fetch(self, query: sa.Select[Any]) -> Sequence[sa.Row[Any]]:
         with self._database.read() as session:
             return session.connection().execute(query).all()
+
+
+def _covers(sequence: int, void: LifeEvent, entry: Entry) -> bool:
+    first = date.fromisoformat(void.day), FIRST_VOIDED[void.step]
+    return entry.sequence < sequence and entry.step >= first
 
 
 def _append(connection: sa.Connection, drafts: Sequence[Draft]) -> None:

@@ -40,7 +40,7 @@ def stage_review(desk: Desk, order: ReviewOrder, draft: Draft) -> ReviewResult:
     for stored in desk.ledger.bodies(pb.ReviewRecord, versions[::-1]):
         # A late second delivery must not undo the revision or withdrawal that followed the first.
         is_repeat = stored.provenance.input_version == order.input_version or (
-            stored.provenance.version == len(versions)
+            stored.provenance.version == versions[-1].version
         )
         if is_repeat and not stored.withdrawn and same(stored.pro_forma, proposal.pro_forma):
             return _result(desk.ledger.body(pb.ReviewRecord, versions[-1]))
@@ -64,7 +64,7 @@ def stage_review(desk: Desk, order: ReviewOrder, draft: Draft) -> ReviewResult:
             reason = f"replaced by the review announced on {dates.announcement}"
             withdraw_review(desk, other.announcement, reason, draft)
     record = proposed_record(subject, proposal, proforma, closed)
-    desk.stamp(record, len(versions) + 1)
+    desk.stamp(record, versions[-1].version + 1 if versions else 1)
     draft.add_review(record)
     return _result(record, recorded=draft.to_be_stored)
 

@@ -1,0 +1,1 @@
+"""What happens to an index as a whole: new rules, its retirement, and steps that are voided."""
