@@ -17,7 +17,7 @@ _SECTIONS = {
     "Research, with no stack": "backtest replay import check calendar rulebooks",
     "Loading data": "load versions correct closures",
     "Running indexes": (
-        "rebalance onboard advance open close withdraw restate backtests runs override"
+        "rebalance onboard advance open close withdraw restate void retire backtests runs override"
     ),
     "Live levels": "watch feed live",
     "What is published": "indexes levels intraday history weights proforma announcements files",

@@ -18,16 +18,24 @@ Row = Mapping[str, object]
 
 
 def show_indexes(indexes: Sequence["values.Index"], as_json: bool) -> None:
+    any_fate = any(map(_fate, indexes))
     rows: list[Row] = [
         {
             "family": index.family,
             "index": index.symbol,
             "name": index.name,
             "series": [f"{series.symbol} ({series.kind})" for series in index.series],
+            **({"note": _fate(index)} if any_fate else {}),
         }
         for index in indexes
     ]
     _show(indexes, rows, as_json, "No index has been launched.")
+
+
+def _fate(index: "values.Index") -> str:
+    if index.voided:
+        return "its launch is void"
+    return f"retired with the close of {index.last_day}" if index.last_day else ""
 
 
 def level_row(level: "values.Level") -> Row:
@@ -147,6 +155,8 @@ def _show_details(announcement: "values.Announcement") -> None:
     if announcement.pro_forma:
         show_pro_forma(announcement.pro_forma, as_json=False)
     if rows := [asdict(each) for each in announcement.events or announcement.restated]:
+        show(rows, False)
+    if rows := [asdict(each) for each in announcement.rule_changes or announcement.voided]:
         show(rows, False)
 
 

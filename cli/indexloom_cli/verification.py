@@ -10,7 +10,7 @@ from indexloom.v1.dissemination_pb2 import ListHistoryRequest
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
 from indexloom.v1.explanation_pb2 import VerifiedRecord, VerifyRecordsRequest
 from indexloom.v1.explanation_pb2_grpc import ExplanationServiceStub
-from indexloom.v1.levels_pb2 import LEVEL_STATUS_PRELIMINARY_CLOSE
+from indexloom.v1.levels_pb2 import LEVEL_STATUS_PRELIMINARY_CLOSE, LEVEL_STATUS_VOID
 from indexloom_cli.launched import batches, launched
 from indexloom_cli.output import progress
 from indexloom_runtime.resources import Resources
@@ -56,11 +56,12 @@ def _row(index: str, day: str, step: str, version: int | None, how: str) -> dict
 
 def verify_indexes(resources: Resources, name: str, first: str, last: str) -> Tally:
     stub = ExplanationServiceStub(resources.channels.get("calculation"))
-    standings, tally = launched(resources, name), Tally()
+    standings, tally = launched(resources, name, voided=True), Tally()
     series = {each.index: [version.symbol for version in each.versions] for each in standings}
     with progress("Verifying") as advance:
         for indexes in batches(standings):
             closes: dict[str, Closes] = defaultdict(lambda: defaultdict(list))
+            voided: dict[str, Closes] = defaultdict(lambda: defaultdict(list))
             request = VerifyRecordsRequest(
                 indexes=indexes, first_day=first, last_day=last, page_size=_RECORDS_A_CALL
             )
@@ -68,13 +69,16 @@ def verify_indexes(resources: Resources, name: str, first: str, last: str) -> Ta
                 for record in page.records:
                     tally.add(record)
                     for version in record.versions if record.step == "close" else ():
-                        closes[version.symbol][record.day].append(version.level)
+                        found = voided if record.voided else closes
+                        found[version.symbol][record.day].append(version.level)
                 advance(len(page.records))
-            for symbol in (symbol for index in indexes for symbol in series[index]):
+            for symbol in dict.fromkeys(
+                [*(s for index in indexes for s in series[index]), *voided]
+            ):
                 history = ListHistoryRequest(
                     symbol=symbol, first_day=first, last_day=last, all_versions=True
                 )
-                _compare_published(resources, history, closes[symbol], tally)
+                _compare_published(resources, history, closes[symbol], voided[symbol], tally)
     return tally
 
 
@@ -99,7 +103,7 @@ def advice(tally: Tally) -> Iterator[str]:
 
 
 def _compare_published(
-    resources: Resources, request: ListHistoryRequest, closes: Closes, tally: Tally
+    resources: Resources, request: ListHistoryRequest, closes: Closes, voided: Closes, tally: Tally
 ) -> None:
     """Each published close must be a recomputed one, and the last must be the one in force."""
     stub, symbol = DisseminationServiceStub(resources.channels.get("dissemination")), request.symbol
@@ -109,16 +113,21 @@ def _compare_published(
         ]
     except NotFoundError:
         summaries = []
-    in_force = {}
+    in_force: dict[str, float] = {}
     for summary in summaries:
         if summary.status == LEVEL_STATUS_PRELIMINARY_CLOSE:
             continue  # it rests on last sales, and is never recorded
+        if summary.status == LEVEL_STATUS_VOID:
+            in_force.pop(summary.day, None)
+            continue
         tally.published_closes += 1
         in_force[summary.day] = summary.level
-        if summary.level not in closes.get(summary.day, ()):
+        if summary.level not in (*closes.get(summary.day, ()), *voided.get(summary.day, ())):
             how = f"{summary.level!r} was published, but the inputs give {closes.get(summary.day)}"
             tally.differs(symbol, summary.day, "published", summary.version, how)
+    for day in sorted(in_force.keys() & voided.keys() - closes.keys()):
+        tally.differs(symbol, day, "published", None, "the close is void, but is still published")
     for day, levels in closes.items():
-        if day not in in_force or in_force[day] in set(levels) - {levels[-1]}:
+        if day not in in_force or in_force[day] in {*levels, *voided.get(day, ())} - {levels[-1]}:
             how = f"the close in force, {levels[-1]!r}, has not been published"
             tally.differs(symbol, day, "published", None, how)

@@ -2,6 +2,7 @@
 
 import logging
 import signal
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -56,10 +57,12 @@ class Timekeeper:
     def _start_next(self, family: str, now: datetime) -> datetime:
         upcoming = self._coordinator.schedule.upcoming(family, now)
         if upcoming is None:
+            with suppress(KeyError):  # Nothing is due of a retired family, so nothing is overdue.
+                DUE.remove(family)
             return _NEVER
         DUE.labels(family).set(upcoming.due.timestamp())
-        if (blocker := upcoming.blocker) is not None:
-            if blocker.state != State.RUNNING:
+        if (blocker := upcoming.blocker) is not None or upcoming.is_voided:
+            if blocker is None or blocker.state != State.RUNNING:
                 self._report_wait(family, upcoming.waiting_for)
             return _NEVER
         if now < upcoming.due or upcoming.lacks_prices:

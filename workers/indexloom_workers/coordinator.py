@@ -12,7 +12,7 @@ from indexloom_workers.approval.second_look import require_word, second_look
 from indexloom_workers.chains import Chains
 from indexloom_workers.orders.families import Families
 from indexloom_workers.orders.resolve import resolve
-from indexloom_workers.records import changes, store
+from indexloom_workers.records import changes, store, voids
 from indexloom_workers.records.models import RETRIABLE, UNFINISHED, Kind, RunRecord, State
 from indexloom_workers.records.store import Act, Work
 from indexloom_workers.schedule import Schedule, Upcoming
@@ -46,6 +46,7 @@ class Coordinator:
                 return run, False
             if work.refusal:
                 raise PreconditionError(work.refusal)
+            voids.require_turn(session, work.family, work.kind)
             return store.create(session, work, act, now), True
 
         return self._apply(act, change)
@@ -185,6 +186,7 @@ def _has_done(run: RunRecord, work: Work) -> bool:
 
 
 def _retried(session: Session, run: RunRecord, work: Work, act: Act, now: datetime) -> RunRecord:
+    voids.require_turn(session, work.family, work.kind)
     store.begin_attempt(session, run, work, now)
     store.note(session, run, "retried", act, now)
     return run

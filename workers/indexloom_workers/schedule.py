@@ -5,7 +5,7 @@ While it waits for those, new data brings a preliminary close or a fresh advance
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from indexloom.engine.results import ReviewDates
 from indexloom.v1.runs_pb2 import RunOrder
@@ -27,6 +27,8 @@ class Upcoming:
     """The number of the family's latest run. If another has begun since, all this is stale."""
     blocker: RunRecord | None
     lacks_prices: bool = False
+    is_voided: bool = False
+    """It was voided when it was already due, and nothing has changed since."""
 
     @property
     def day(self) -> date:
@@ -36,6 +38,11 @@ class Upcoming:
     def waiting_for(self) -> str:
         if run := self.blocker:
             return f"run {run.id} ({run.kind} of {run.day}), which is {run.state}"
+        if self.is_voided:
+            return (
+                f"new data, or `indexloom advance {self.family.name}`, since the "
+                f"{self.work.kind} of {self.day} was voided"
+            )
         return f"the closing prices of {self.day}" if self.lacks_prices else ""
 
 
@@ -45,14 +52,14 @@ class Schedule:
         self._families = families
 
     def upcoming(self, name: str, now: datetime | None = None) -> Upcoming | None:
-        """None if nothing is launched. Without the time, there is no preliminary close."""
+        """None if no index is going on. Without the time, there is no preliminary close."""
         snapshot = self._families.snapshot()
         family_name = snapshot.book(name).family
         # Runs before standings: with none in progress, standings change only through a newer run.
         with self._services.resources.database.read() as session:
             seen = store.latest_number(session, family_name)
             blocker = store.in_the_way(session, family_name)
-        family = self._families.get(name, snapshot)
+        family = self._families.get(name, snapshot).going_on()
         if not family.standings:
             return None
         if (
@@ -75,7 +82,8 @@ class Schedule:
             run = self._latest(work)
             blocker = run if run is not None and run.state in RETRIABLE else None
         lacks_prices = goal.is_closed and not family.has_prices(goal.day)
-        return Upcoming(family, work, due, seen, blocker, lacks_prices)
+        is_voided = any(_would_repeat(family, symbol, due) for symbol in symbols)
+        return Upcoming(family, work, due, seen, blocker, lacks_prices, is_voided)
 
     def notice(self, waiting: Upcoming, now: datetime) -> Upcoming | None:
         """An advance notice to give meanwhile, if data has arrived since the last."""
@@ -112,6 +120,12 @@ class Schedule:
 
 def _work(family: Family, kind: Kind, day: date, symbols: Iterable[str]) -> Work:
     return work_on(family, RunOrder(kind=KINDS[kind]), day, launched_targets(family, symbols), None)
+
+
+def _would_repeat(family: Family, symbol: str, due: datetime) -> bool:
+    """Whether taking the step now would only bring back what has just been voided."""
+    void = family.standings[symbol].void
+    return void.input_version == family.snapshot.version and void.time.ToDatetime(UTC) >= due
 
 
 def _unannounced(family: Family) -> list[tuple[Work, date]]:

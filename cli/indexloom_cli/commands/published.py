@@ -24,6 +24,9 @@ class Kind(StrEnum):
     confirmation = "confirmation"
     restatement = "restatement"
     correction = "correction"
+    amendment = "amendment"
+    retirement = "retirement"
+    void = "void"
 
 
 class File(StrEnum):

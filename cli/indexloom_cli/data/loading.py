@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -55,8 +56,11 @@ def add_rulebook_files(
     reason: str = "",
     replace: bool = False,
     as_json: bool = False,
+    dry_run: bool = False,
 ) -> None:
     """Store all the files or none. A folder stands for the TOML files in it."""
+    from indexloom_cli.data.replacements import examine
+
     files = [
         f for path in paths for f in (sorted(path.glob("*.toml")) if path.is_dir() else [path])
     ]
@@ -64,14 +68,24 @@ def add_rulebook_files(
         raise NotFoundError(f"there is no .toml file in {', '.join(map(str, paths))}")
     texts = {str(file): _read_text(file) for file in files}
     with connect(home) as resources:
-        response = resources.reference.add_rulebooks(texts, reason, replace)
+        add = partial(resources.reference.add_rulebooks, texts, reason, replace)
+        response = add(validate_only=replace or dry_run)
+        replacement = examine(resources, texts, response)
+        if replace and not dry_run:
+            response = add()
     changed = set(response.changed)
-    books = [{"family": family, "stored": family in changed} for family in response.families]
+    books = [
+        {"family": family, "stored": family in changed and not dry_run}
+        for family in response.families
+    ]
     if as_json:
-        print_json({"input_version": response.version, "rule_books": books})
-        return
-    show(books, as_json)
-    typer.echo(_outcome(response.version, bool(changed), dry_run=False))
+        fields = {"input_version": response.version, "rule_books": books}
+        print_json(fields | replacement.as_fields())
+    else:
+        show(books, as_json)
+        replacement.show()
+        typer.echo(_outcome(response.version, bool(changed), dry_run))
+    replacement.advise(stored=not dry_run)
 
 
 def _outcome(version: int, changed: bool, dry_run: bool) -> str:

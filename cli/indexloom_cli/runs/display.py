@@ -1,6 +1,6 @@
 """Runs, proposals and schedules as lines and tables for people, and as JSON for scripts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -12,6 +12,7 @@ from indexloom.rpc.enums import word
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.common_pb2 import ReviewPreview
 from indexloom.v1.correction_pb2 import LevelDifference
+from indexloom.v1.life_event_pb2 import RuleChange
 from indexloom_cli.output import printable, show, warn
 from indexloom_runtime.clock import EASTERN
 
@@ -143,6 +144,16 @@ def _first(lines: Sequence[str]) -> list[str]:
 
 
 def show_proposal(proposal: pb.Proposal) -> None:
+    if proposal.rule_changes:
+        # Each batch of an amendment has them all.
+        rules = {each.SerializeToString(): each for each in proposal.rule_changes}
+        _show_rows([*map(_rule_change, rules.values())], "Rules that change")
+    if voided := [close for event in proposal.life_events for close in event.closes]:
+        rows = [{"date": c.day, "index": c.symbol, "published": f"{c.level:12.4f}"} for c in voided]
+        _show_rows(rows, "Closes that are voided")
+    for event in proposal.life_events[:_SHOWN]:
+        if event.reviews:
+            say(f"{event.index}: called off, the reviews announced on {', '.join(event.reviews)}")
     if proposal.differences:
         _show_rows([_difference(each) for each in proposal.differences], "Closes that change")
     for review in proposal.reviews[:_SHOWN]:
@@ -171,6 +182,19 @@ def _show_review(review: ReviewPreview) -> None:
     _show_rows(rows, heading)
 
 
+def _rule_change(change: RuleChange) -> dict[str, object]:
+    first, last = change.first_day, change.last_day
+    days = " ".join(filter(None, (first and f"from {first}", last and f"through {last}")))
+    named = [*change.indexes[:3], *(["..."] if change.indexes[3:] else [])]
+    return {
+        "index": ", ".join(named) or change.family,
+        "rule": change.rule,
+        "before": change.before or "unset",
+        "after": change.after or "unset",
+        "when": days or "always",
+    }
+
+
 def _difference(change: LevelDifference) -> dict[str, object]:
     return {
         "date": change.day,
@@ -181,7 +205,7 @@ def _difference(change: LevelDifference) -> dict[str, object]:
     }
 
 
-def _show_rows(rows: Sequence[dict[str, object]], heading: str) -> None:
+def _show_rows(rows: Sequence[Mapping[str, object]], heading: str) -> None:
     print()
     show(rows[:_LINES_SHOWN], False, heading)
     if (rest := len(rows) - _LINES_SHOWN) > 0:

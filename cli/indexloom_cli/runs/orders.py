@@ -8,7 +8,7 @@ from pathlib import Path
 from indexloom.errors import InputError, LimitError, PreconditionError
 from indexloom.inputs.loading.constituents import read_holdings
 from indexloom.rpc.paging import MAX_PAGE_SIZE
-from indexloom.rulebook import load_rulebook
+from indexloom.rulebook import RuleBook, load_rulebook
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.calculation_pb2 import ListStandingsRequest
 from indexloom.v1.common_pb2 import PHASE_CLOSED
@@ -64,18 +64,26 @@ def is_file(index: str) -> bool:
     return Path(index).suffix == ".toml"
 
 
-def stored_name(resources: Resources, index: str, dry_run: bool) -> str:
-    """The name of a family or index. A rule-book file is stored first, unless it is already."""
+def name_in(resources: Resources, order: pb.RunOrder, index: str) -> RuleBook | None:
+    """Have the order name a family or an index. Gives the book of a file that is not stored yet."""
     if not is_file(index):
-        return index
+        order.index = index
+        return None
     book = load_rulebook(index)
-    if not dry_run:
-        resources.reference.add_rulebooks({index: book.text})
-    elif book.text not in (stored.text for stored in resources.reference.rulebooks()):
-        raise PreconditionError(
-            f"a dry run stores nothing; `indexloom rulebooks add {index}` stores it"
-        )
-    return book.family
+    order.index = book.family
+    trial = resources.reference.add_rulebooks({index: book.text}, validate_only=True)
+    return book if trial.changed else None
+
+
+def launch(
+    resources: Resources, order: pb.RunOrder, book: RuleBook | None, as_json: bool, request_id: str
+) -> None:
+    """A new book is stored only for an order that will be accepted."""
+    if book is not None:
+        start = pb.StartRunRequest(order=order, request_id=request_id)
+        Runs(resources).stub.CheckOrder(pb.CheckOrderRequest(start=start, rule_book=book.text))
+        resources.reference.add_rulebooks({book.family: book.text})
+    submit(resources, order, as_json, request_id)
 
 
 def first_terms(
@@ -99,9 +107,22 @@ def first_terms(
 
 
 def rebalance(
-    resources: Resources, order: pb.RunOrder, as_json: bool, request_id: str, dry_run: bool
+    resources: Resources,
+    order: pb.RunOrder,
+    index: str,
+    as_json: bool,
+    request_id: str,
+    dry_run: bool,
 ) -> None:
     """Launch what has no state. Otherwise review, after the sessions that lead up to the date."""
+    if (new := name_in(resources, order, index)) is not None:
+        if dry_run:
+            raise PreconditionError(
+                f"a dry run stores nothing; `indexloom rulebooks add {index}` stores it"
+            )
+        order.kind, order.unscheduled = pb.RUN_KIND_LAUNCH, False
+        launch(resources, order, new, as_json, request_id)
+        return
     book = resources.reference.rulebook(order.index)
     request = ListStandingsRequest(family=book.family, page_size=MAX_PAGE_SIZE)
     launched = {standing.index: standing for standing in list_standings(resources, request)}

@@ -22,7 +22,9 @@ from indexloom.client.values import (
     RejectedTick,
     RestatedClose,
     ReviewDates,
+    RuleChange,
     Series,
+    VoidedClose,
     Weights,
 )
 
@@ -43,7 +45,9 @@ __all__ = [
     "RejectedTick",
     "RestatedClose",
     "ReviewDates",
+    "RuleChange",
     "Series",
     "TickPublisher",
+    "VoidedClose",
     "Weights",
 ]

@@ -5,7 +5,14 @@ from datetime import date, datetime
 from typing import Literal
 
 Status = Literal[
-    "live", "indicative", "preliminary_close", "official", "restated", "delayed", "suspended"
+    "live",
+    "indicative",
+    "preliminary_close",
+    "official",
+    "restated",
+    "delayed",
+    "suspended",
+    "void",
 ]
 Reason = Literal[
     "held_tick",
@@ -18,7 +25,16 @@ Reason = Literal[
     "late_action",
 ]
 Phase = Literal["open", "closed"]
-AnnouncementKind = Literal["review", "advance_notice", "confirmation", "restatement", "correction"]
+AnnouncementKind = Literal[
+    "review",
+    "advance_notice",
+    "confirmation",
+    "restatement",
+    "correction",
+    "amendment",
+    "retirement",
+    "void",
+]
 FileKind = Literal["levels", "opening_weights", "closing_weights", "pro_forma", "coming_actions"]
 
 
@@ -62,6 +78,9 @@ class Index:
     name: str
     family: str
     series: tuple[Series, ...]
+    last_day: date | None = None
+    """Its last close, if it is retired or due to be."""
+    voided: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,6 +169,20 @@ class RestatedClose:
 
 
 @dataclass(frozen=True, slots=True)
+class RuleChange:
+    rule: str
+    before: str
+    after: str
+
+
+@dataclass(frozen=True, slots=True)
+class VoidedClose:
+    symbol: str
+    day: date
+    level: float
+
+
+@dataclass(frozen=True, slots=True)
 class Announcement:
     sequence: int
     index: str
@@ -166,6 +199,9 @@ class Announcement:
     events: tuple[Event, ...]
     restated: tuple[RestatedClose, ...]
     publish_time: datetime
+    rule_changes: tuple[RuleChange, ...] = ()
+    voided: tuple[VoidedClose, ...] = ()
+    rules_replaced: bool = False
 
 
 @dataclass(frozen=True, slots=True)

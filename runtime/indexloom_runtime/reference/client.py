@@ -131,7 +131,11 @@ class ReferenceClient:
         """Store all or none. `texts` maps a name for error messages to each book's TOML."""
         files = [pb.RuleBookFile(source=source, text=text) for source, text in texts.items()]
         request = pb.AddRuleBooksRequest(
-            files=files, reason=reason, replace=replace, validate_only=validate_only, unchanged_since=unchanged_since
+            files=files,
+            reason=reason,
+            replace=replace,
+            validate_only=validate_only,
+            unchanged_since=unchanged_since,
         )
         return self._stub.AddRuleBooks(request, timeout=_BULK_SECONDS)
 

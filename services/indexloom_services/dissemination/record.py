@@ -37,11 +37,36 @@ _VERSIONS_SHARE: dict[type[Published], tuple[str, ...]] = {
 def in_force(
     model: type[Row], visible: Callable[[Any], Sequence[Any]] | None = None
 ) -> SelectOfScalar[Row]:
+    """Select the last version of each thing, unless that voids it."""
+    return last_versions(model, visible).where(*_not_void(model))
+
+
+def last_versions(
+    model: type[Row], visible: Callable[[Any], Sequence[Any]] | None = None
+) -> SelectOfScalar[Row]:
     """Select the last version of each thing, among the rows that meet `visible`'s conditions."""
     later, replaced = _later_versions(model)
     if visible is None:
         return select(model).where(~replaced)
     return select(model).where(*visible(model), ~replaced.where(*visible(later)))
+
+
+@cache
+def _not_void(model: type[Published]) -> tuple[Any, ...]:
+    if model is LevelRow:
+        return (LevelRow.status != levels_pb2.LEVEL_STATUS_VOID,)
+    if model is WeightsRow:
+        return (~_voided_later(WeightsRow, WeightsRow.index),)
+    return ()
+
+
+def _voided_later(row: Any, symbol: Any) -> sa.Exists:
+    """Whether a void covers this version of a start or end of day."""
+    void: Any = aliased(LevelRow)
+    return sa.exists().where(
+        *(void.symbol == symbol, void.day == row.day, void.phase == row.phase),
+        *(void.version >= row.version, void.status == levels_pb2.LEVEL_STATUS_VOID),
+    )
 
 
 @cache
@@ -60,13 +85,24 @@ def latest_levels(
     return {row.symbol: row for row in rows}
 
 
+def pending_voids(session: Session, symbols: Collection[str]) -> list[LevelRow]:
+    """For each series whose furthest start or end of day is void, the version that says so."""
+    query = _latest_levels(session.get_bind().dialect.name, only_closes=False, with_voids=True)
+    query = query.where(LevelRow.status == levels_pb2.LEVEL_STATUS_VOID)
+    return list(session.exec(query, params={"symbols": list(symbols)}))
+
+
 @cache
-def _latest_levels(dialect: str, only_closes: bool) -> SelectOfScalar[LevelRow]:
+def _latest_levels(
+    dialect: str, only_closes: bool, with_voids: bool = False
+) -> SelectOfScalar[LevelRow]:
     """One seek in the index for each series, however long its history is."""
     elements = func.json_each if dialect == "sqlite" else func.json_array_elements_text
     wanted = elements(sa.bindparam("symbols", type_=sa.JSON)).table_valued("value")
     each = aliased(LevelRow)
     last = select(each.id).where(each.symbol == wanted.c.value)
+    if not with_voids:
+        last = last.where(~_voided_later(each, each.symbol))
     if only_closes:
         last = last.where(each.day < sa.bindparam("before"), each.phase == common_pb2.PHASE_CLOSED)
     last = last.order_by(col(each.day).desc(), col(each.phase).desc(), col(each.version).desc())

@@ -108,11 +108,18 @@ class ReferenceServicer(ReferenceServiceServicer):
         books = [parse_rulebook(file.text, file.source or "rule book") for file in request.files]
         author = current_call().caller.name
         version, changed = self._books.add(
-            books, author, request.reason, request.replace, request.validate_only, request.unchanged_since
+            books,
+            author,
+            request.reason,
+            request.replace,
+            request.validate_only,
+            request.unchanged_since,
         )
         families = [book.family for book in books]
         rules = [each for name in changed for each in encode_changes(name, changed[name])]
-        return pb.AddRuleBooksResponse(version=version, families=families, changed=list(changed), rule_changes=rules)
+        return pb.AddRuleBooksResponse(
+            version=version, families=families, changed=list(changed), rule_changes=rules
+        )
 
     def ListRuleBooks(
         self, request: pb.ListRuleBooksRequest, context: Context

@@ -14,7 +14,10 @@ from indexloom_workers.steps.plans import PLANS
 def dry_run(services: Services, work: Work) -> pb.StartRunResponse:
     plan = PLANS[work.kind]
     if plan.proposal is None or work.kind in (Kind.OPEN, Kind.CLOSE):
-        raise InputError("a dry run is for a launch, a rebalance or a restatement")
+        raise InputError(
+            "a dry run is for a launch, a rebalance, a restatement, an amendment, a retirement "
+            "or a void"
+        )
     if work.refusal:
         raise PreconditionError(work.refusal)
     if len(work.batches) > 1:

@@ -11,6 +11,7 @@ from sqlmodel import col, func, select
 from indexloom.errors import InputError, NotFoundError, PreconditionError
 from indexloom.rpc.paging import Page
 from indexloom.rpc.times import timestamp
+from indexloom.rulebook import parse_rulebook
 from indexloom.v1 import runs_pb2 as pb
 from indexloom.v1.runs_pb2_grpc import RunServiceServicer
 from indexloom_runtime import codecs
@@ -20,7 +21,8 @@ from indexloom_workers.api.dry_run import dry_run
 from indexloom_workers.api.progress import detail
 from indexloom_workers.approval.second_look import proposal_of, second_look
 from indexloom_workers.coordinator import Coordinator
-from indexloom_workers.orders.preconditions import require_launched
+from indexloom_workers.orders.families import Snapshot
+from indexloom_workers.orders.preconditions import require_going_on, require_launched
 from indexloom_workers.orders.resolve import resolve
 from indexloom_workers.records import changes, store, views
 from indexloom_workers.records.models import Kind, RunRecord
@@ -52,11 +54,24 @@ class RunServicer(RunServiceServicer):
             return dry_run(self._coordinator.services, work)
         return pb.StartRunResponse(run=self._read(self._coordinator.start(request.order, act).id))
 
+    def CheckOrder(self, request: pb.CheckOrderRequest, context: Context) -> pb.CheckOrderResponse:
+        start, reference = request.start, self._resources.reference
+        with self._resources.database.read() as session:
+            if store.answered(session, _act(start, start.order.reason)):
+                return pb.CheckOrderResponse()
+        added = parse_rulebook(request.rule_book) if request.rule_book else None
+        snapshot = Snapshot(reference, reference.version(), added)
+        if refusal := resolve(self._coordinator.families, start.order, snapshot).refusal:
+            raise PreconditionError(refusal)
+        return pb.CheckOrderResponse()
+
     def AdvanceFamily(
         self, request: pb.AdvanceFamilyRequest, context: Context
     ) -> Iterator[pb.AdvanceFamilyResponse]:
         last_day, call = codecs.optional_date(request.last_day, "last_day"), current_call()
-        require_launched(self._coordinator.families.get(request.index))
+        require_launched(family := self._coordinator.families.get(request.index))
+        if last_day is not None and not family.going_on().standings:
+            require_going_on(family, last_day, looks_back=True)
         with closing(changes.ends_of_any(self._resources)) as worth_a_look:
             next(worth_a_look)
             while record := self._coordinator.start_next(

@@ -1,7 +1,7 @@
 """A family at one input version: its rules, its calendar, and where each of its indexes stands."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -34,8 +34,11 @@ class Position(NamedTuple):
 class Snapshot:
     """What scheduling needs of one input version."""
 
-    def __init__(self, reference: ReferenceClient, version: int) -> None:
-        self._reference = reference
+    def __init__(
+        self, reference: ReferenceClient, version: int, added: RuleBook | None = None
+    ) -> None:
+        """`added` is a book that is not stored, to be taken as if it were."""
+        self._reference, self._added = reference, added
         self.version = version
         self.last_price_day = reference.last_price_day(version)
         self._overrides = Overrides(reference.tables(version, ["overrides"]).overrides)
@@ -43,6 +46,8 @@ class Snapshot:
         self.book = lru_cache(maxsize=256)(self._book)
 
     def _book(self, name: str, edition: str = "") -> RuleBook:
+        if self._added is not None and name == self._added.family:
+            return self._added.with_edition(edition)
         return self._reference.rulebook(name, self.version).with_edition(edition)
 
     def calendar(self, name: str) -> Calendar:
@@ -86,6 +91,25 @@ class Family:
             return Position(self.calendar.next(position.day), False)
         return Position(position.day, True)
 
+    def through(self, day: date) -> "Family":
+        """Without the indexes that are retired before that day."""
+        return self._only(lambda symbol: self._lasts_through(symbol, day))
+
+    def going_on(self) -> "Family":
+        """Without the indexes that have had their last close."""
+        return self._only(
+            lambda symbol: (
+                not self.standings[symbol].last_day
+                or self._lasts_through(symbol, self.after(self.position(symbol)).day)
+            )
+        )
+
+    def _only(self, is_kept: Callable[[str], bool]) -> "Family":
+        return replace(self, standings={s: v for s, v in self.standings.items() if is_kept(s)})
+
+    def _lasts_through(self, symbol: str, day: date) -> bool:
+        return not (last := self.standings[symbol].last_day) or day.isoformat() <= last
+
     def rearmost(self) -> tuple[Position, list[str]]:
         """The earliest position of any launched index, and the indexes that are there."""
         positions = {symbol: self.position(symbol) for symbol in self.standings}
@@ -96,7 +120,7 @@ class Family:
         return self.snapshot.last_price_day is not None and day <= self.snapshot.last_price_day
 
     def reviews(self, symbol: str, effective_from: date, announced_by: date) -> list[ReviewDates]:
-        """A launched index's scheduled reviews, but for those that reach back before its start."""
+        """A launched index's scheduled reviews, but for those that reach outside its life."""
         index, started = self.index(symbol), date.fromisoformat(self.standings[symbol].started)
         first_year = max(effective_from - _LONGEST_WAIT, started).year
         return [
@@ -106,6 +130,7 @@ class Family:
             if dates.effective >= effective_from
             and dates.announcement <= announced_by
             and not engine.is_skipped(dates, started)
+            and self._lasts_through(symbol, dates.effective)
         ]
 
 

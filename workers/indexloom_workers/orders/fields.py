@@ -19,8 +19,12 @@ _FIELDS: Mapping[Kind, set[str]] = {
     Kind.RESTATEMENT: {"index", "day"},
     Kind.WITHDRAWAL: {"index", "day"},
     Kind.NOTICE: {"index", "day"},
+    Kind.AMENDMENT: {"index", "day", "rule_book"},
+    Kind.RETIREMENT: {"index", "day"},
+    Kind.VOID: {"index", "day", "void_from"},
     Kind.BACKTEST: {"backtests"},
 }
+_WITH_NOTICE = (Kind.RESTATEMENT, Kind.WITHDRAWAL, Kind.AMENDMENT, Kind.RETIREMENT, Kind.VOID)
 
 
 def checked_kind(order: RunOrder) -> Kind:
@@ -32,7 +36,7 @@ def checked_kind(order: RunOrder) -> Kind:
         raise InputError(f"{', '.join(unused)}: not for a run of the kind {kind}")
     if kind is not Kind.BACKTEST and not order.index:
         raise InputError("the order needs an index: a family, or one index's symbol")
-    needs_reason = order.correction or kind in (Kind.RESTATEMENT, Kind.WITHDRAWAL)
+    needs_reason = order.correction or kind in _WITH_NOTICE
     if needs_reason and not order.reason.strip():
         raise InputError("a change to what is published needs a reason, which subscribers will see")
     return kind

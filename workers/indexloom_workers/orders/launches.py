@@ -18,7 +18,7 @@ from indexloom_workers.orders.preconditions import (
 from indexloom_workers.orders.work import work_on
 from indexloom_workers.records.store import Work
 
-_ONLY_ONCE = "an index is launched once, so another start needs another symbol or stack"
+_ONLY_ONCE = "for another start, `indexloom void` that launch, or use another symbol"
 
 
 def resolve_launch(family: Family, order: RunOrder, day: date | None) -> Work:

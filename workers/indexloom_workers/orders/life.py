@@ -1,6 +1,5 @@
 """Orders on an index's life: new rules from a date, its retirement, and a void."""
 
-from copy import copy
 from dataclasses import replace
 from datetime import date
 
@@ -78,7 +77,7 @@ def resolve_void(family: Family, order: RunOrder, day: date | None) -> Work:
             what += ", which is the day of its launch,"
     # Those without the step are included, so that a retry announces what an attempt only stored.
     targets = [SelectionOrder(index=index.symbol) for index in family.book.indexes]
-    work = work_on(family, copy(order), day, targets, None)
+    work = work_on(family, order, day, targets, None)
     return work if is_there else replace(work, refusal=f"{family.name} has no {what} to void")
 
 

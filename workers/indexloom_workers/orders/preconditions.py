@@ -13,6 +13,17 @@ def require_launched(family: Family) -> None:
         )
 
 
+def require_going_on(family: Family, day: date | None, looks_back: bool = False) -> Family:
+    """The family without the indexes that have ended, or that end before the day."""
+    left = family.going_on()
+    if looks_back and (day is not None or not left.standings):
+        left = family
+    if not (left := left.through(day or date.min)).standings:
+        last = max(standing.last_day for standing in family.standings.values())
+        raise PreconditionError(f"{family.name} is retired with the close of {last}")
+    return left
+
+
 def require_session(family: Family, day: date) -> None:
     calendar = family.calendar
     if not calendar.is_session(day):

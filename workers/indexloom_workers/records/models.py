@@ -20,6 +20,9 @@ class Kind(StrEnum):
     ONBOARDING = "onboarding"
     WITHDRAWAL = "withdrawal"
     NOTICE = "notice"
+    AMENDMENT = "amendment"
+    RETIREMENT = "retirement"
+    VOID = "void"
 
 
 class State(StrEnum):

@@ -106,8 +106,7 @@ def _preview(job: Job) -> Outcome:
         )
         for symbol, rules in changes.items()
     ]
-    # The book is the family's, so one batch shows its changes for all.
-    whole = encode_changes(old.family, rule_changes(old, new)) if job.batch == 0 else []
+    whole = encode_changes(old.family, rule_changes(old, new))
     outcome = for_approval(Proposal(life_events=events, rule_changes=whole))
     outcome.counts = {**outcome.counts, "histories unchanged": len(results)}
     return outcome

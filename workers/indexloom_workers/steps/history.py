@@ -33,12 +33,11 @@ def _preview(job: Job) -> Outcome:
     proposal = Proposal(
         reviews=[review for result in changed for review in result.reviews],
         differences=[difference for result in changed for difference in result.differences],
+        rule_changes=[rule for result in changed for rule in result.rule_changes],
         rules_revision=RULES_REVISION,
     )
     breaches = [
-        breach
-        for result in changed
-        for breach in breaches_of(result.index, (), f"history changes from {result.first_day}")
+        breach for result in changed for breach in breaches_of(result.index, (), _cause(result))
     ]
     counts = {
         "indexes": len(changed),
@@ -46,6 +45,11 @@ def _preview(job: Job) -> Outcome:
         "reviews": len(proposal.reviews),
     }
     return Outcome(proposal, counts, breaches=breaches)
+
+
+def _cause(result: correction.RestatementResult) -> str:
+    """A preview is given no reason, so its result has only what it says of replaced rules."""
+    return f"history changes from {result.first_day} {result.reason}".rstrip()
 
 
 def _recompute(job: Job) -> Outcome:
@@ -65,7 +69,7 @@ def _republish(job: Job) -> Outcome:
     for result in job.output(RECOMPUTE.name, correction.RestateIndexesResponse).results:
         for sessions in _sessions(job, result.index, result.first_day) if result.first_day else ():
             request = publication.PublishRestatementRequest(
-                sessions=sessions, reason=job.order.reason, run_id=job.run_id
+                sessions=sessions, reason=result.reason or job.order.reason, run_id=job.run_id
             )
             receipt = job.services.publication.PublishRestatement(request).receipt
             versions += receipt.versions

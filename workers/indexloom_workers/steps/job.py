@@ -13,6 +13,7 @@ from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom.v1.correction_pb2_grpc import CorrectionServiceStub
 from indexloom.v1.eligibility_pb2 import SelectionOrder, SelectMembersRequest
 from indexloom.v1.eligibility_pb2_grpc import EligibilityServiceStub
+from indexloom.v1.life_pb2_grpc import LifeServiceStub
 from indexloom.v1.publication_pb2_grpc import PublicationServiceStub
 from indexloom.v1.weighting_pb2_grpc import WeightingServiceStub
 from indexloom_runtime.batches import error_of
@@ -47,6 +48,10 @@ class Services:
     @cached_property
     def correction(self) -> CorrectionServiceStub:
         return CorrectionServiceStub(self.resources.channels.get("calculation"))
+
+    @cached_property
+    def life(self) -> LifeServiceStub:
+        return LifeServiceStub(self.resources.channels.get("calculation"))
 
     @cached_property
     def publication(self) -> PublicationServiceStub:

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from indexloom.errors import PreconditionError
 from indexloom.v1 import life_pb2 as pb
-from indexloom.v1.calculation_pb2 import ReviewResult
 from indexloom.v1.life_event_pb2 import LifeEvent
 from indexloom.v1.publication_pb2 import AnnounceLifeEventsRequest
 from indexloom.v1.runs_pb2 import RUN_KIND_VOID, Proposal

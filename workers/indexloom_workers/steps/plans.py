@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from indexloom_workers.records.models import Kind
-from indexloom_workers.steps import backtests, history, reviews, sessions
+from indexloom_workers.steps import amendments, backtests, history, life, reviews, sessions
 from indexloom_workers.steps.job import Step
 
 
@@ -31,6 +31,10 @@ class Plan:
 
     def steps(self, approved: bool) -> tuple[Step, ...]:
         return self.first + self.rest(approved)
+
+
+def _by_a_second_person(batch_size: int, preview: Step, *then: Step) -> Plan:
+    return Plan(batch_size, (preview,), if_approved=then, proposal=preview, must_finish=True)
 
 
 _REVIEW = (reviews.ELIGIBILITY, reviews.WEIGHTING, reviews.CHECKS)
@@ -82,6 +86,11 @@ PLANS: Mapping[Kind, Plan] = {
     Kind.WITHDRAWAL: Plan(
         250, (reviews.CHECK_WITHDRAWAL,), then=(reviews.WITHDRAW,), must_finish=True
     ),
+    Kind.AMENDMENT: _by_a_second_person(
+        25, amendments.PREVIEW, amendments.STORE, amendments.ANNOUNCE
+    ),
+    Kind.RETIREMENT: _by_a_second_person(250, life.PREVIEW, life.STORE, life.ANNOUNCE),
+    Kind.VOID: _by_a_second_person(25, life.PREVIEW, life.STORE, life.ANNOUNCE),
     Kind.BACKTEST: Plan(1, (backtests.BACKTEST,), queue="backtests"),
 }
 QUEUES = tuple(dict.fromkeys(plan.queue for plan in PLANS.values()))

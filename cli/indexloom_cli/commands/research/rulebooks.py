@@ -10,6 +10,7 @@ from indexloom_cli.backtesting.arguments import EditionOption, IndexArgument
 from indexloom_cli.data.loading import add_rulebook_files
 from indexloom_cli.options import Home, Json, connect
 from indexloom_cli.output import print_json, printable, show
+from indexloom_cli.runs.options import DryRun, PublicReason, RequestId, day_option
 
 if TYPE_CHECKING:
     from indexloom.rulebook import RuleBook
@@ -79,16 +80,50 @@ def add_books(
         bool, typer.Option("--replace", help="Supersede a stored book of the same family.")
     ] = False,
     reason: Annotated[str, typer.Option(help="Why, for the audit trail.")] = "",
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what would change, and store nothing.")
+    ] = False,
     home: Home = None,
     as_json: Json = False,
 ) -> None:
     """Add rule books to a running stack. `indexloom rebalance` then launches their indexes.
 
+    A replacement shows the rules and the published levels that it changes. To change the rules of
+    a launched index from a date, use `indexloom rulebooks amend`.
+
     Example: indexloom rulebooks add my-index.toml
     """
     for file in filter(Path.is_file, files):
         _checked(file)
-    add_rulebook_files(files, home, reason, replace, as_json)
+    add_rulebook_files(files, home, reason, replace, as_json, dry_run)
+
+
+def amend_book(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The family's whole new rule book.")],
+    reason: PublicReason,
+    first_day: Annotated[
+        date | None,
+        day_option("--from", "The first day of the new rules. Default: that of its new edition."),
+    ] = None,
+    dry_run: DryRun = False,
+    request_id: RequestId = "",
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Give a launched family new rules from a date, subject to approval, and announce them.
+
+    History before the date keeps the rules that it was computed by, in restatements too.
+
+    Example: indexloom rulebooks amend my-index.toml --from 2027-03-01 --reason "A cap of 8%"
+    """
+    from indexloom.v1.runs_pb2 import RUN_KIND_AMENDMENT, RunOrder
+    from indexloom_cli.runs.orders import submit
+
+    book = _checked(file)
+    order = RunOrder(kind=RUN_KIND_AMENDMENT, index=book.family, rule_book=book.text, reason=reason)
+    order.day = str(first_day or "")
+    with connect(home) as resources:
+        submit(resources, order, as_json, request_id, dry_run)
 
 
 def calendar(
@@ -161,10 +196,11 @@ def _summary(book: "RuleBook") -> dict[str, object]:
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="List, show, check and add rule books.")
+    group = typer.Typer(no_args_is_help=True, help="List, show, check, add and amend rule books.")
     group.command("list")(list_books)
     group.command("show")(show_book)
     group.command("check")(check_books)
     group.command("add")(add_books)
+    group.command("amend")(amend_book)
     app.add_typer(group, name="rulebooks")
     app.command()(calendar)

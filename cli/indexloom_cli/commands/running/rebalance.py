@@ -72,8 +72,7 @@ def rebalance(
     order = orders.first_terms(base_value, levels or (), constituents, edition)
     order.day, order.unscheduled = str(day or ""), unscheduled
     with connect(home) as resources:
-        order.index = orders.stored_name(resources, index, dry_run)
-        orders.rebalance(resources, order, as_json, request_id, dry_run)
+        orders.rebalance(resources, order, index, as_json, request_id, dry_run)
 
 
 def onboard(
@@ -103,8 +102,8 @@ def onboard(
     order.kind, order.day = RUN_KIND_ONBOARDING, str(first_day or "")
     order.last_day = str(last_day or "")
     with connect(home) as resources:
-        order.index = orders.stored_name(resources, index, dry_run=False)
-        orders.submit(resources, order, as_json, request_id)
+        book = orders.name_in(resources, order, index)
+        orders.launch(resources, order, book, as_json, request_id)
 
 
 def withdraw(

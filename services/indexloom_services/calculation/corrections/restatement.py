@@ -113,7 +113,8 @@ def _between(first: dict[Entry, _Change], second: dict[Entry, _Change]) -> Itera
         if isinstance(before, pb.ReviewRecord) and isinstance(after, pb.ReviewRecord):
             is_same = same(before.pro_forma, after.pro_forma)
         else:
-            assert isinstance(before, pb.SessionRecord) and isinstance(after, pb.SessionRecord)
+            assert isinstance(before, pb.SessionRecord)
+            assert isinstance(after, pb.SessionRecord)
             is_same = steps.same_outcome(before, after)
         if not is_same:
             yield _Change(entry, before, after)

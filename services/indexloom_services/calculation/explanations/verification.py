@@ -60,7 +60,9 @@ class _Bases:
 
 
 class _Verifier:
-    def __init__(self, desk: Desk, history: list[Entry], launches: dict[str, list[tuple[float, str]]]) -> None:
+    def __init__(
+        self, desk: Desk, history: list[Entry], launches: dict[str, list[tuple[float, str]]]
+    ) -> None:
         self._desk, self._launches = desk, launches
         self._versions: dict[tuple[str, date, int], list[Entry]] = defaultdict(list)
         for entry in history:

@@ -14,7 +14,14 @@ from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import IndexStanding
 from indexloom.v1.life_event_pb2 import LifeEvent
 from indexloom_runtime import codecs
-from indexloom_services.calculation.record.entries import APART, LIFE_EVENT, RESUMED, Kind, Record, pack
+from indexloom_services.calculation.record.entries import (
+    APART,
+    LIFE_EVENT,
+    RESUMED,
+    Kind,
+    Record,
+    pack,
+)
 
 
 @dataclass(frozen=True)

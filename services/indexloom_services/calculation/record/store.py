@@ -94,11 +94,13 @@ class Ledger:
             .where(columns.day.between(first or date.min, last or date.max))
             .order_by(columns.symbol, columns.day, columns.kind, columns.version)
         )
-        entries = [Entry(*row) for row in self._fetch(query)]
+        entries = [Entry._make((*row, False)) for row in self._fetch(query)]
         if not (voids := self._voids(symbols)):
             return entries
         marked = (
-            entry._replace(voided=any(_covers(*void, entry) for void in voids.get(entry.symbol, ())))
+            entry._replace(
+                voided=any(_covers(*void, entry) for void in voids.get(entry.symbol, ()))
+            )
             for entry in entries
         )
         return [entry for entry in marked if voided or not entry.voided]

@@ -208,5 +208,6 @@ def _settle(
     if not result.held:
         for step in filter(None, (reopened, record)):
             draft.add_session(step)
+        result.session.provenance.CopyFrom(record.provenance)  # it may follow a voided version
         result.recorded = draft.to_be_stored
     return result

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from indexloom import engine
 from indexloom.market import Overrides
 from indexloom.v1 import common_pb2 as pb
-from indexloom.v1.calculation_pb2 import OpenPreview
+from indexloom.v1.calculation_pb2 import IndexStanding, OpenPreview
 from indexloom_runtime import codecs
 from indexloom_runtime.events import events_of
 from indexloom_runtime.reference.subjects import Subject
@@ -24,6 +24,8 @@ _YEAR = timedelta(days=365)
 def preview_opens(desk: Desk, input_version: int, sessions: int, draft: Draft) -> OpenPreview:
     record, subject = draft.latest, desk.subject(draft, input_version)
     last = subject.market().calendar.shift(date.fromisoformat(record.state.day), sessions)
+    if draft.standing.last_day:
+        last = min(last, date.fromisoformat(draft.standing.last_day))
     preview = OpenPreview(index=draft.symbol)
     for opened in run_ahead(desk, subject, draft, record, last):
         preview.events.extend(events_of(opened.journal))
@@ -50,11 +52,12 @@ def review_dates(
 ) -> list[pb.ReviewDates]:
     """The scheduled reviews that are announced by `last` and take effect from `first` on."""
     version, first = desk.cache.version(), first or desk.clock.today()
-    edition = next((found.edition for found in desk.ledger.standings(symbols=[symbol])), "")
-    subject = Subject.load(desk.cache, symbol, edition, version)
+    standing = next(iter(desk.ledger.standings(symbols=[symbol])), IndexStanding())
+    subject = Subject.load(desk.cache, symbol, standing.edition, version)
     calendar = desk.reference.calendar(subject.book.calendar, version)
     overrides = Overrides(desk.reference.tables(version, names=["overrides"]).overrides)
     start = calendar.on_or_after(first) - _LONGEST_NOTICE
     end = calendar.on_or_before(last or first + _YEAR)
     found = engine.reviews(subject.index, calendar, overrides, start, end)
-    return [codecs.encode(dates) for dates in found if dates.effective >= first]
+    retired = codecs.optional_date(standing.last_day, "last_day") or date.max
+    return [codecs.encode(dates) for dates in found if first <= dates.effective <= retired]

@@ -45,6 +45,8 @@ Quoted = Annotated[Quote, Depends(_quote)]
 @router.get("")
 async def overview(visit: Visiting, quote: Quoted) -> Response:
     index = quote.index.symbol
+    if quote.index.voided:
+        return await announcements(visit, quote)
     held = await visit.published.GetWeights(pb.GetWeightsRequest(index=index))
     news = await visit.published.ListAnnouncements(_announcements(index, _LATEST_ANNOUNCEMENTS))
     return visit.page("index/overview", held=held, announcements=news.announcements)

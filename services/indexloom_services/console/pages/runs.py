@@ -83,6 +83,9 @@ async def show_proposal(
         reviews=reviews,
         review=review,
         lines=Sheet.cut(review.lines if review else (), page),
+        rule_changes=found.proposal.rule_changes,
+        voided=Sheet.cut([c for event in found.proposal.life_events for c in event.closes], page),
+        life_events=found.proposal.life_events,
         differences=Sheet.cut(found.proposal.differences, page),
     )
 

@@ -8,6 +8,9 @@ from indexloom.v1 import levels_pb2
 from indexloom.v1.levels_pb2 import Level, SubscribeResponse
 from indexloom_runtime.frames.format import Frame, reasons_in
 
+# The calculation's replicas may publish for a moment more before they learn of a void.
+_VOID_LAG_SECONDS = 10
+
 
 class Board:
     """The event loop writes frames. Any thread may read."""
@@ -16,6 +19,7 @@ class Board:
         self.frames: dict[int, Frame] = {}
         self.shards: dict[str, int] = {}
         self._closes: dict[str, Level] = {}
+        self._voids: dict[str, Level] = {}
         self._encoded: dict[str, tuple[int, bytes]] = {}
 
     def post(self, frame: Frame) -> None:
@@ -28,9 +32,37 @@ class Board:
         """A restatement of an earlier session does not displace a later close."""
         for close in closes:
             known = self._closes.get(close.symbol)
-            if known is None or _age(close) >= _age(known):
+            if close.status == levels_pb2.LEVEL_STATUS_VOID:
+                self._post_void(close, known)
+            elif self._is_void(close.symbol, close.session, close.time.ToMicroseconds() + 1):
+                continue
+            elif known is None or _age(close) >= _age(known):
                 self._closes[close.symbol] = close
                 self._encoded.pop(close.symbol, None)
+
+    def _post_void(self, void: Level, close: Level | None) -> None:
+        symbol = void.symbol
+        known = self._voids.get(symbol)
+        if known is None or void.time.ToMicroseconds() > known.time.ToMicroseconds():
+            self._voids[symbol] = void
+        elif void.time == known.time and void.session < known.session:
+            self._voids[symbol] = void  # the same void, seen further back
+        if close and self._is_void(symbol, close.session, close.time.ToMicroseconds()):
+            self._closes.pop(symbol, None)
+            self._encoded.pop(symbol, None)
+
+    def _is_void(self, symbol: str, session: str, micros: int) -> bool:
+        void = self._voids.get(symbol)
+        return void is not None and session >= void.session and micros <= void.time.ToMicroseconds()
+
+    def standing_place(self, symbol: str) -> tuple[Frame, int] | None:
+        """As `place`, unless that level has been voided."""
+        if (place := self.place(symbol)) and symbol in self._voids:
+            session, second = (int(place[0].columns[n][place[1]]) for n in ("session", "time"))
+            micros = (second - _VOID_LAG_SECONDS) * 1_000_000
+            if self._is_void(symbol, date.fromordinal(session).isoformat(), micros):
+                return None
+        return place
 
     def place(self, symbol: str) -> tuple[Frame, int] | None:
         """The frame and row of the series' last intraday level."""
@@ -43,7 +75,7 @@ class Board:
         return int(place[0].columns["sequence"][place[1]]) if place else 0
 
     def latest(self, symbol: str) -> Level | None:
-        place, close = self.place(symbol), self._closes.get(symbol)
+        place, close = self.standing_place(symbol), self._closes.get(symbol)
         level = self.level(*place) if place else None
         if level is None or close is None:
             return level or close

@@ -101,7 +101,7 @@ class Hub:
         """Open, high and low, of the series whose last levels are of that session."""
         ranges = {}
         for symbol in symbols:
-            if place := self._board.place(symbol):
+            if place := self._board.standing_place(symbol):
                 row = {name: column[place[1]] for name, column in place[0].columns.items()}
                 if row["session"] == day.toordinal() and not math.isnan(row["open"]):
                     ranges[symbol] = (float(row["open"]), float(row["high"]), float(row["low"]))

@@ -40,6 +40,8 @@ def announce_changes(issue: Issue, changes: Sequence[Change]) -> None:
             day=max(days).isoformat(),
             reason=group[-1].reason,
             restated=closes,
+            rules_replaced=any(change.step.record.provenance.rules_replaced for change in group)
+            or bool(before and announcement_of(before).rules_replaced),
         )
         notice.headline = _headline(symbol, notice)
         issue.announce(notice, group[0].step.index, input_version, subject, before)
@@ -49,6 +51,8 @@ def _headline(symbol: str, notice: pb.Announcement) -> str:
     verb = "restated" if notice.kind == pb.ANNOUNCEMENT_KIND_RESTATEMENT else "corrected"
     one_day = notice.effective == notice.day
     days = f"for {notice.day}" if one_day else f"from {notice.effective} to {notice.day}"
+    if notice.rules_replaced:
+        days += ", because its rules were replaced"
     if not notice.restated:
         return f"{symbol} is {verb} {days}: no closing level changes"
     largest = max(abs(close.level_after - close.level_before) for close in notice.restated)

@@ -56,6 +56,23 @@ def announce_reviews(issue: Issue, results: Sequence[ReviewResult]) -> None:
                 _publish(issue, review)
 
 
+def call_off(issue: Issue, row: ProFormaRow, day: date, reason: str) -> None:
+    """Withdraw a published review, as from that day."""
+    review = _Review(
+        index=issue.listing.index(row.index),
+        announced=row.announced,
+        effective=row.effective,
+        day=day,
+        version=row.review_version,
+        input_version=row.input_version,
+        withdrawn=True,
+        reason=reason,
+        pro_forma=pb.PublishedProForma.FromString(row.pro_forma),
+    )
+    _announce(issue, review)
+    _publish(issue, review)
+
+
 def _read(issue: Issue, result: ReviewResult) -> _Review:
     record, index = result.review, issue.listing.index(result.index)
     preview = result.current if result.HasField("current") else record.preview

@@ -17,6 +17,7 @@ from indexloom_services.dissemination.catalogue import Catalogue
 from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.publishing.events import give_notice
 from indexloom_services.dissemination.publishing.issue import Issue, issuing
+from indexloom_services.dissemination.publishing.life_events import announce_life_events
 from indexloom_services.dissemination.publishing.reviews import announce_reviews
 from indexloom_services.dissemination.publishing.sessions import LiveRanges, publish_steps
 from indexloom_services.dissemination.publishing.steps import Step, read_step
@@ -64,6 +65,15 @@ class PublicationServicer(PublicationServiceServicer):
         with self._issuing(request.run_id) as issue:
             give_notice(issue, previews, day, through, request.input_version)
         return pb.AnnounceEventsResponse(receipt=issue.receipt)
+
+    def AnnounceLifeEvents(
+        self, request: pb.AnnounceLifeEventsRequest, context: Context
+    ) -> pb.AnnounceLifeEventsResponse:
+        _check_size(request.events)
+        with self._issuing(request.run_id) as issue:
+            voids = announce_life_events(issue, request.events)
+        self._hub.announce(voids)
+        return pb.AnnounceLifeEventsResponse(receipt=issue.receipt)
 
     def _publish(
         self,

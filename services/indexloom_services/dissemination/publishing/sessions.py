@@ -61,7 +61,9 @@ def _list_indexes(issue: Issue, steps: Sequence[Step]) -> None:
     by_age = sorted(steps, key=lambda step: step.input_version)
     for symbol, step in {step.index.symbol: step for step in by_age}.items():
         is_current = step.input_version >= listing.input_versions.get(symbol, 0)
-        if is_current and step.index != listing.indexes.get(symbol):
+        if (known := listing.indexes.get(symbol)) and known.last_day:
+            step.index.last_day = known.last_day
+        if (is_current or (known and known.voided)) and step.index != known:
             description = step.index.SerializeToString()
             issue.add(IndexRow, step.index, step.input_version, description=description)
 
@@ -94,7 +96,7 @@ def _status(step: Step, standing: Standing, preliminary: bool, is_restatement: b
 def _add_version(
     issue: Issue, step: Step, status: int, standing: Standing, live_ranges: LiveRanges
 ) -> None:
-    last = standing.level(step.index.symbol, step)
+    last = standing.last_version(step.index.symbol, step)
     moment = {"day": step.day, "phase": step.phase, "version": last.version + 1 if last else 1}
     holdings = step.holdings.SerializeToString()
     issue.add(WeightsRow, step.index, step.input_version, holdings=holdings, **moment)
@@ -126,7 +128,7 @@ def _live_range(
     """The hub knows a session's range until the next one starts. Later versions inherit it."""
     if step.phase == common.PHASE_CLOSED and (symbol, step.day) in live_ranges:
         return live_ranges[symbol, step.day]
-    row = standing.level(symbol, step)
+    row = standing.last_version(symbol, step)
     return (row.live_open, row.live_high, row.live_low) if row else (None, None, None)
 
 

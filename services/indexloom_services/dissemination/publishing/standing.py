@@ -8,19 +8,21 @@ from datetime import date
 from sqlmodel import Session, col
 
 from indexloom.v1.common_pb2 import PHASE_CLOSED, Holdings
+from indexloom.v1.levels_pb2 import LEVEL_STATUS_VOID
 from indexloom_services.dissemination.models import LevelRow, WeightsRow
 from indexloom_services.dissemination.publishing.steps import Step
-from indexloom_services.dissemination.record import in_force, latest_levels
+from indexloom_services.dissemination.record import in_force, last_versions, latest_levels
 
 
 class Standing:
     def __init__(self, session: Session, steps: Sequence[Step]) -> None:
         self._levels: dict[tuple[str, date, int], LevelRow] = {}
+        self._voids: dict[tuple[str, date, int], LevelRow] = {}
         self._close_days: dict[str, list[date]] = defaultdict(list)
         self._holdings: dict[tuple[str, date, int], bytes] = {}
         symbols = {symbol for step in steps for symbol in step.symbols}
         first, last = min(step.day for step in steps), max(step.day for step in steps)
-        levels = in_force(LevelRow).where(
+        levels = last_versions(LevelRow).where(
             col(LevelRow.symbol).in_(symbols), col(LevelRow.day).between(first, last)
         )
         for row in session.exec(levels):
@@ -39,12 +41,19 @@ class Standing:
 
     def put(self, row: LevelRow) -> None:
         key = row.symbol, row.day, row.phase
+        if row.status == LEVEL_STATUS_VOID:
+            self._voids[key] = row
+            return
         if row.phase == PHASE_CLOSED and key not in self._levels:
             insort(self._close_days[row.symbol], row.day)
         self._levels[key] = row
 
     def level(self, symbol: str, step: Step) -> LevelRow | None:
         return self._levels.get((symbol, step.day, step.phase))
+
+    def last_version(self, symbol: str, step: Step) -> LevelRow | None:
+        """The one in force, or else the void that a step taken again follows."""
+        return self.level(symbol, step) or self._voids.get((symbol, step.day, step.phase))
 
     def levels(self, step: Step) -> list[LevelRow]:
         return [row for symbol in step.symbols if (row := self.level(symbol, step))]

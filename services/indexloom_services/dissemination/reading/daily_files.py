@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 import polars as pl
-from sqlmodel import col, func, select
+from sqlmodel import col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from indexloom.errors import InputError, NotFoundError
@@ -149,14 +149,19 @@ class DailyFile:
         """The file of that day, or else the latest. NotFoundError before its session."""
         if (layout := _LAYOUTS.get(file)) is None:
             raise InputError(f"file must be one of {', '.join(pb.DailyFile.keys()[1:])}")
-        query = select(func.max(WeightsRow.day)).where(
+        # A voided day keeps its files, without the voided rows, but is not the latest.
+        rows = (
+            select(WeightsRow) if day else in_force(WeightsRow, lambda r: [r.published_at <= as_of])
+        )
+        query = rows.where(
             WeightsRow.family == family,
             col(WeightsRow.day).between(day or date.min, day or date.max),
             col(WeightsRow.phase).in_(layout.phases),
             WeightsRow.published_at <= as_of,
         )
         with database.read() as session:
-            if found := session.exec(query).one():
+            days = query.with_only_columns(col(WeightsRow.day)).order_by(col(WeightsRow.day).desc())
+            if found := session.scalar(days.limit(1)):
                 return cls(database, layout, family, found, as_of)
         raise NotFoundError(f"{family} has no {layout.name} file{f' for {day}' if day else ' yet'}")
 

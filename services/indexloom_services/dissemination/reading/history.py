@@ -59,7 +59,9 @@ def get_weights(
     session: Session, index: str, request: pb.GetWeightsRequest
 ) -> pb.GetWeightsResponse:
     _check_selector(request)
-    query = select(LevelRow).where(LevelRow.symbol == index)
+    # A voided version can still be asked for by its number.
+    query = select(LevelRow) if request.version else in_force(LevelRow)
+    query = query.where(LevelRow.symbol == index)
     if day := optional_date(request.day, "day"):
         query = query.where(LevelRow.day == day)
     if request.phase:
@@ -90,7 +92,10 @@ def pending_reviews(day: date, as_of: datetime = END_OF_TIME) -> SelectOfScalar[
 
 
 def get_pro_forma(session: Session, index: str, day: date | None) -> pb.PublishedProForma:
-    day = day or latest_levels(session, [index])[index].day
+    if day is None:
+        if not (latest := latest_levels(session, [index])):
+            raise NotFoundError(f"the launch of {index} is void")
+        day = latest[index].day
     row = session.exec(pending_reviews(day).where(ProFormaRow.index == index).limit(1)).first()
     if row is None:
         raise NotFoundError(f"{index} has no announced review pending on {day}")

@@ -17,7 +17,7 @@ from indexloom_services.dissemination.catalogue import Catalogue, series_of
 from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.reading import announcements, history
 from indexloom_services.dissemination.reading.daily_files import DailyFile
-from indexloom_services.dissemination.record import latest_levels, level_of
+from indexloom_services.dissemination.record import latest_levels, level_of, pending_voids
 
 _PIECE_BYTES = 1 << 20
 
@@ -34,6 +34,8 @@ class DisseminationServicer(DisseminationServiceServicer):
         found = listing.family(request.family) if request.family else listing.ordered
         if named := {listing.index(symbol).symbol for symbol in request.symbols}:
             found = [index for index in found if index.symbol in named]
+        else:
+            found = [index for index in found if not index.voided]
         found = listing.search(found, request.search)
         indexes, token = Page.of(request).slice(found)
         return pb.ListIndexesResponse(indexes=indexes, next_page_token=token, total_size=len(found))
@@ -116,10 +118,11 @@ class DisseminationServicer(DisseminationServiceServicer):
                 yield pb.GetDailyFileResponse(name=file.name, content=content)
 
     def _closes(self, symbols: Sequence[str]) -> list[Level]:
-        """Each series' last close. None while the database is away: live levels go on."""
+        """Each series' last close and void. None while the database is away: live levels go on."""
         try:
             with self._database.read() as session:
                 rows = latest_levels(session, symbols, closes_before=date.max)
+                voids = pending_voids(session, symbols)
         except UnavailableError:
             return []
-        return [level_of(row) for row in rows.values()]
+        return [level_of(row) for row in (*voids, *rows.values())]
