@@ -72,12 +72,17 @@ def test_an_amendment_is_refused_where_it_would_reach_what_is_published(ops):
             amend(ops, text, day)
 
 
+def test_rules_that_would_change_the_record_fail_their_proof(ops):
+    ops.launch()  # a launch follows the rules of its first open
+    assert "would change the record of TRIO from 2024-02-29" in amend(ops, day=DAY).failure.message
+
+
 @pytest.mark.parametrize("meanwhile", ["sessions", "another book"])
 def test_an_amendment_that_was_overtaken_while_held_stores_nothing(ops, meanwhile):
     ops.launch()
-    held = amend(ops, day=DAY)
+    held = amend(ops, day=date(2024, 3, 4))
     if meanwhile == "sessions":
-        ops.run("open")
+        ops.runs.advance("TRIO", date(2024, 3, 4))
     else:
         ops.add_book(trio.BOOK + "# a comment\n")
     version = ops.reference.version()

@@ -50,6 +50,6 @@ def supersede(
             continue
         run.key, count = _MARK + run.key, count + 1
         if run.state in (State.HELD, State.FAILED, State.CANCELLED):
-            run.state, run.ended_at = State.REJECTED, now
+            run.state, run.ended_at = State.DISMISSED, now
         store.note(session, run, "voided", act, now)
     return count
