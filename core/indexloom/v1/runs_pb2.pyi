@@ -273,7 +273,7 @@ class RunOrder(_message.Message):
     correction: _builtins.bool
     """For an open or a close: do the session again on the latest data."""
     reason: _builtins.str
-    """Why. Required for a correction, a restatement and a withdrawal, whose notices quote it."""
+    """Why. Required for a correction, a restatement and any order whose notice quotes it."""
     last_day: _builtins.str
     """For an onboarding, which otherwise reads what a launch does: the date of the history's last
     close; empty for the last with closing prices.

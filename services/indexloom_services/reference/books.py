@@ -78,7 +78,11 @@ class BookStore:
                     except PreconditionError as error:
                         logger.warning("the shipped %s is left out: %s", book.family, error)
                 elif not _is_stored(book, texts, whole=False):
-                    logger.warning("the stored %s differs from the shipped one", book.family)
+                    logger.warning(
+                        "the stored %s differs from the shipped one; "
+                        "`indexloom rulebooks amend` adopts that from a date",
+                        book.family,
+                    )
             if missing or versions.latest(session) is None:
                 self._store(
                     session,

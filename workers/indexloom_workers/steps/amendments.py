@@ -1,6 +1,6 @@
 """The steps of an amendment: prove that history stays as it is, store the book, and announce it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 
 from indexloom.errors import NotFoundError, PreconditionError
@@ -18,6 +18,7 @@ from indexloom_workers.steps.life import announce, for_approval
 
 # Each index's history is computed twice.
 _DEADLINE_SECONDS = 3600
+_INDEXES_A_CALL = 25
 
 
 def concerned(
@@ -77,20 +78,28 @@ def _standings(job: Job, request: ListStandingsRequest) -> list[IndexStanding]:
     return [standing for page in pages for standing in page.standings]
 
 
+def _prove_untouched(job: Job, book: RuleBook, indexes: Sequence[str]) -> None:
+    """A rule may reach back from its date, as a review's quiet period does."""
+    for first in range(0, len(indexes), _INDEXES_A_CALL):
+        request = PreviewRuleBookRequest(
+            rule_book=book.text,
+            indexes=indexes[first : first + _INDEXES_A_CALL],
+            input_version=job.input_version,
+        )
+        results = job.services.life.PreviewRuleBook(request, timeout=_DEADLINE_SECONDS).results
+        require_success(results)
+        if touched := next((result for result in results if result.first_day), None):
+            raise PreconditionError(
+                f"rules from {job.order.day} would change the record of {touched.index} from "
+                f"{touched.first_day}; start them later"
+            )
+
+
 def _preview(job: Job) -> Outcome:
     old, new, day = _books(job)
     standings = _standings(job, ListStandingsRequest(indexes=job.indexes))
     changes = concerned(old, new, standings, day)
-    request = PreviewRuleBookRequest(
-        rule_book=new.text, indexes=job.indexes, input_version=job.input_version
-    )
-    results = job.services.life.PreviewRuleBook(request, timeout=_DEADLINE_SECONDS).results
-    require_success(results)
-    if touched := next((result for result in results if result.first_day), None):
-        raise PreconditionError(
-            f"rules from {day} would change the record of {touched.index} from "
-            f"{touched.first_day}; start them later"
-        )
+    _prove_untouched(job, new, job.indexes)
     reached = {standing.index: standing.day for standing in standings}
     events = [
         LifeEvent(
@@ -108,7 +117,7 @@ def _preview(job: Job) -> Outcome:
     ]
     whole = encode_changes(old.family, rule_changes(old, new))
     outcome = for_approval(Proposal(life_events=events, rule_changes=whole))
-    outcome.counts = {**outcome.counts, "histories unchanged": len(results)}
+    outcome.counts = {**outcome.counts, "histories unchanged": len(job.indexes)}
     return outcome
 
 
@@ -117,7 +126,9 @@ def _store(job: Job) -> Outcome:
     (old, new, day), reference = _books(job), job.services.resources.reference
     if reference.rulebook(old.family).text != new.text:
         # The indexes may have moved on while the run was held.
-        concerned(old, new, _standings(job, ListStandingsRequest(family=old.family)), day)
+        standings = _standings(job, ListStandingsRequest(family=old.family))
+        changes = concerned(old, new, standings, day)
+        _prove_untouched(job, new, list(changes))
     reason = f"new rules from {day}, run {job.run_id}: {job.order.reason}"
     reference.add_rulebooks(
         {old.family: new.text}, reason, replace=True, unchanged_since=job.input_version

@@ -1,0 +1,77 @@
+"""One index from a mistaken launch to its retirement, on real processes, as a subscriber sees it."""
+
+from datetime import date
+
+import pytest
+
+from indexloom.client import Client
+from indexloom_cli.stack import Stack
+from tests.support import trio
+from tests.support.operations import eastern
+from tests.support.services import run_cli
+from tests.support.waiting import wait_for
+
+DAY, NEXT = date(2024, 3, 1), date(2024, 3, 4)
+
+
+@pytest.mark.slow
+def test_a_subscriber_follows_voids_new_rules_a_restatement_and_the_end(tmp_path):
+    book = tmp_path / "trio.toml"
+    with Stack.temporary(clock=eastern(DAY, 10), running=True, secure=True) as stack:
+
+        def command(*arguments, user="operator"):
+            return run_cli(*arguments, "--json", environ=stack.environ(user)).json()
+
+        def approved(*arguments):
+            held = command(*arguments, "--reason", "a test")
+            assert held["state"] == "held"
+            assert command("runs", "approve", held["id"], user="approver")["state"] == "succeeded"
+
+        def latest():
+            return [(level.session, level.value) for level in client.latest("TRIO")]
+
+        def is_live():
+            return any(level.sequence for level in client.latest("TRIO"))
+
+        stack.as_user("operator").reference.load(trio.tables())
+        book.write_text(trio.BOOK)
+        command("rebalance", book, "--date", trio.LAUNCH, "--base-value", 100)
+        settings = stack.as_user("subscriber").settings
+        token = settings.token.get_secret_value()
+        with Client(settings.address("dissemination"), token=token) as client:
+            stream = client.subscribe("TRIO")
+            assert next(stream).value == 100
+            approved("void", "TRIO", "launch")
+            assert (next(stream).status, latest(), client.indexes()) == ("void", [], [])
+
+            command("rebalance", book, "--date", trio.LAUNCH)
+            command("open", "TRIO")
+            wait_for(is_live)
+            approved("void", "TRIO", "open")
+            assert next(level for level in stream if level.status == "void").session == DAY
+            assert latest() == [(trio.LAUNCH, 1000)]
+            command("open", "TRIO")
+            assert next(level for level in stream if level.sequence).session == DAY
+
+            stack.clock.set(eastern(NEXT, 18))
+            command("advance", "TRIO", "--to", NEXT)
+            approved("void", "TRIO", "close")
+            assert client.history("TRIO")[-1].day == DAY
+            command("close", "TRIO")
+
+            book.write_text(trio.BOOK.replace('"equal"', '"price"'))
+            approved("rulebooks", "amend", book, "--from", "2024-03-05")
+            assert command("restate", "TRIO", "--reason", "a test")["state"] == "succeeded"
+            assert latest() == [(NEXT, pytest.approx(trio.level(NEXT)))]
+            command("rulebooks", "add", book, "--replace", "--reason", "a test")
+            approved("restate", "TRIO")
+            assert latest() == [(NEXT, pytest.approx(1000 * (108 + 48 + 20.5) / 170))]
+
+            approved("retire", "TRIO")
+            assert client.indexes()[0].last_day == NEXT
+            notices = [(each.kind, each.rules_replaced) for each in client.announcements("TRIO")]
+            assert notices == [
+                *[("void", False)] * 3,
+                *[("amendment", False), ("restatement", True), ("retirement", False)],
+            ]
+        assert command("verify")["differences"] == []
