@@ -1,4 +1,4 @@
-"""One index from a mistaken launch to its retirement, on real processes, as a subscriber sees it."""
+"""An index from a mistaken launch to its retirement, as a subscriber of real processes sees it."""
 
 from datetime import date
 
@@ -36,9 +36,7 @@ def test_a_subscriber_follows_voids_new_rules_a_restatement_and_the_end(tmp_path
         stack.as_user("operator").reference.load(trio.tables())
         book.write_text(trio.BOOK)
         command("rebalance", book, "--date", trio.LAUNCH, "--base-value", 100)
-        settings = stack.as_user("subscriber").settings
-        token = settings.token.get_secret_value()
-        with Client(settings.address("dissemination"), token=token) as client:
+        with Client.from_settings(stack.as_user("subscriber").settings) as client:
             stream = client.subscribe("TRIO")
             assert next(stream).value == 100
             approved("void", "TRIO", "launch")
