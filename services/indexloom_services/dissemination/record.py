@@ -1,7 +1,7 @@
 """Finding the versions in force, and turning rows into the messages that subscribers read."""
 
 from collections.abc import Callable, Collection, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import cache
 from typing import Any, TypeVar
 
@@ -83,6 +83,14 @@ def latest_levels(
     query = _latest_levels(session.get_bind().dialect.name, only_closes=closes_before is not None)
     rows = session.exec(query, params={"symbols": list(symbols), "before": closes_before})
     return {row.symbol: row for row in rows}
+
+
+def open_voided_at(session: Session, symbol: str, day: date) -> datetime | None:
+    query = select(LevelRow.published_at).where(
+        *(LevelRow.symbol == symbol, LevelRow.day == day, LevelRow.phase == common_pb2.PHASE_OPEN),
+        LevelRow.status == levels_pb2.LEVEL_STATUS_VOID,
+    )
+    return max(session.exec(query), default=None)
 
 
 def pending_voids(session: Session, symbols: Collection[str]) -> list[LevelRow]:

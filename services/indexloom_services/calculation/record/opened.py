@@ -1,7 +1,7 @@
 """The latest state of every index, in the arrays that the live calculation works on."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import islice
 from typing import Literal
@@ -21,6 +21,7 @@ from indexloom_runtime.reference.cache import ReferenceCache
 from indexloom_runtime.reference.subjects import Subject
 from indexloom_runtime.storage.database import Database
 from indexloom_services.calculation.record.draft import Position
+from indexloom_services.calculation.record.entries import Kind
 from indexloom_services.calculation.record.store import Ledger
 
 _STATES_AT_A_TIME = 500
@@ -56,6 +57,8 @@ class OpenedIndex(Head):
     index_shares: Floats
     prices: Floats
     """In USD: the adjusted previous closes while open, the closes once closed."""
+    reopened_at: int = 0
+    """If an open of its day was voided: the second from which its live levels count."""
 
 
 class OpenedStates:
@@ -79,7 +82,17 @@ class OpenedStates:
         """The latest state of each of these indexes that is launched."""
         remaining = iter(indexes)
         while batch := list(islice(remaining, _STATES_AT_A_TIME)):
-            yield from map(self._opened, self._ledger.positions(batch).values())
+            spent = self._ledger.spent_versions(batch)
+            for symbol, position in self._ledger.positions(batch).items():
+                opened = self._opened(position)
+                if (opened.day, Kind.OPEN) in spent.get(symbol, ()):
+                    opened = replace(opened, reopened_at=self._opening_second(opened))
+                yield opened
+
+    def _opening_second(self, head: Head) -> int:
+        opens = self._ledger.entries([head.index], [Kind.OPEN], head.day, head.day)
+        first = self._ledger.bodies(pb.SessionRecord, opens[:1])
+        return next((record.provenance.record_time.seconds for record in first), 0)
 
     def _opened(self, position: Position) -> OpenedIndex:
         standing, holdings = position.standing, position.session.state.holdings

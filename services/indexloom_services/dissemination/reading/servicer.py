@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from datetime import date
 
 from indexloom.errors import InputError, UnavailableError
@@ -17,7 +17,12 @@ from indexloom_services.dissemination.catalogue import Catalogue, series_of
 from indexloom_services.dissemination.live import Hub
 from indexloom_services.dissemination.reading import announcements, history
 from indexloom_services.dissemination.reading.daily_files import DailyFile
-from indexloom_services.dissemination.record import latest_levels, level_of, pending_voids
+from indexloom_services.dissemination.record import (
+    latest_levels,
+    level_of,
+    open_voided_at,
+    pending_voids,
+)
 
 _PIECE_BYTES = 1 << 20
 
@@ -66,7 +71,9 @@ class DisseminationServicer(DisseminationServiceServicer):
         response = pb.GetIntradayResponse()
         for latest in self._hub.latest([symbol], self._closes([symbol])):
             day = date.fromisoformat(latest.session)
-            response.levels.extend(self._hub.intraday(symbol, day))
+            voided = self._voided_at(symbol, day)
+            levels = self._hub.intraday(symbol, day)
+            response.levels.extend(each for each in levels if each.time.seconds > voided)
         return response
 
     def ListHistory(
@@ -116,6 +123,13 @@ class DisseminationServicer(DisseminationServiceServicer):
             for start in range(0, len(piece), _PIECE_BYTES):
                 content = piece[start : start + _PIECE_BYTES]
                 yield pb.GetDailyFileResponse(name=file.name, content=content)
+
+    def _voided_at(self, symbol: str, day: date) -> float:
+        """When an open of that day was last voided; 0 if none was, or the database is away."""
+        with suppress(UnavailableError), self._database.read() as session:
+            if moment := open_voided_at(session, symbol, day):
+                return moment.timestamp()
+        return 0
 
     def _closes(self, symbols: Sequence[str]) -> list[Level]:
         """Each series' last close and void. None while the database is away: live levels go on."""

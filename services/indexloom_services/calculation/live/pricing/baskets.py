@@ -37,6 +37,8 @@ TERMS = np.dtype(
         ("coverage_from", "i8"),
         # The dollars of market value by which one held price may move it.
         ("tolerance", "f8"),
+        # What it published before this second followed an open that is void.
+        ("reopened_at", "i8"),
         ("is_closed", "?"),
         ("is_empty", "?"),
     ]
@@ -99,6 +101,7 @@ class Basket(NamedTuple):
         shared = (
             *(first, last, rules.every_seconds, rules.compute_every_seconds, closes),
             *(rules.min_coverage, opens + rules.coverage_after_seconds, tolerance),
+            opened.reopened_at,
         )
         versions = opened.versions if rules.total_return == "live" else opened.versions[:1]
         symbols = tuple(version.symbol for version in versions)

@@ -229,6 +229,7 @@ class Pricer:
     def _is_new(self, rows: Columns) -> Mask:
         """Whether each series has yet to publish anything in this session."""
         is_new: Mask = rows["session"] != self._catalogue.securities.day.toordinal()
+        is_new |= rows["time"] < self._terms["reopened_at"]
         return is_new
 
     def _place_doubts(self) -> None:
