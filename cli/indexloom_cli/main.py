@@ -19,7 +19,7 @@ _SECTIONS = {
     "Running indexes": (
         "rebalance onboard advance open close withdraw restate void retire backtests runs override"
     ),
-    "Live levels": "watch feed live",
+    "Live levels": "watch feed live strike",
     "What is published": "indexes levels intraday history weights proforma announcements files",
     "Explaining and auditing": "explain journal verify audit",
     "Deployment": "serve worker beat console migrate backup restore tokens",

@@ -32,6 +32,13 @@ DatabaseHome = Annotated[
         "INDEXLOOM_DATABASE_URL names, or else that of ./.indexloom.",
     ),
 ]
+MaxSilence = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        help="Fail after this long without a sign of life. Default: warn after 10, and go on.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Limit = Annotated[int, typer.Option("--limit", min=1, max=10**6, help="The most rows to show.")]
 

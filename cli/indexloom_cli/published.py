@@ -1,7 +1,7 @@
 """What is published, as tables with two-decimal levels, or as JSON at full precision."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -155,9 +155,44 @@ def _show_details(announcement: "values.Announcement") -> None:
     if announcement.pro_forma:
         show_pro_forma(announcement.pro_forma, as_json=False)
     if rows := [asdict(each) for each in announcement.events or announcement.restated]:
-        show(rows, False)
+        filled = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+        show([{name: row[name] for name in filled} for row in rows], False)
     if rows := [asdict(each) for each in announcement.rule_changes or announcement.voided]:
         show(rows, False)
+    if announcement.strikes:
+        show_strikes(announcement.strikes, as_json=False)
+
+
+def show_strikes(strikes: Sequence["values.Strike"], as_json: bool) -> None:
+    rows: list[Row] = [
+        {
+            "symbol": each.symbol,
+            "session": each.session,
+            "from": _time_of_day(each.first_time),
+            "to": _time_of_day(each.last_time),
+            **{name: _mark(each, name) for name in ("open", "high", "low")},
+        }
+        for each in strikes
+    ]
+    _show(strikes, rows, as_json, "Nothing is struck.")
+    if partial := [each.symbol for each in strikes if each.partial]:
+        warn(f"the range of {', '.join(partial)} is from only the levels that are still kept")
+
+
+def warn_of_strike(strike: "values.Strike") -> None:
+    span = f"from {_time_of_day(strike.first_time)} to {_time_of_day(strike.last_time)}"
+    marks = ", ".join(f"{name} {_mark(strike, name)}" for name in ("open", "high", "low"))
+    warn(f"the levels of {strike.symbol} {span} are struck ({strike.reason}): {marks}")
+
+
+def _mark(strike: "values.Strike", name: str) -> str:
+    old, new = (f"{getattr(m, name):,.2f}" if m else "none" for m in (strike.before, strike.after))
+    return new if new == old else f"{new} (was {old})"
+
+
+def on_silence(max_silence: float | None) -> "Callable[[values.Silence], None] | None":
+    """A warning, unless the command was told when to give up."""
+    return None if max_silence is not None else lambda silence: warn(str(silence))
 
 
 def save_files(files: Sequence["values.DailyFile"], folder: Path, as_json: bool) -> None:

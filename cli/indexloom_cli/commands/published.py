@@ -10,7 +10,7 @@ import typer
 
 from indexloom.errors import InputError, NotFoundError
 from indexloom_cli import published
-from indexloom_cli.options import Home, Json, Limit, stack_settings
+from indexloom_cli.options import Home, Json, Limit, MaxSilence, stack_settings
 from indexloom_cli.runs.options import day_option
 from indexloom_runtime.clock import EASTERN
 
@@ -165,6 +165,7 @@ def announcements(
     follow: Annotated[
         bool, typer.Option("--follow", help="Go on with new ones. JSON is one object a line.")
     ] = False,
+    max_silence: MaxSilence = None,
     home: Home = None,
     as_json: Json = False,
 ) -> None:
@@ -187,7 +188,14 @@ def announcements(
             return
         after = max((each.sequence for each in newest + found), default=0)
         published.tell(found, as_json, full)
-        news = client.watch_announcements(symbols, families=families, kinds=wanted, after=after)
+        news = client.watch_announcements(
+            symbols,
+            families=families,
+            kinds=wanted,
+            after=after,
+            max_silence=max_silence,
+            on_silence=published.on_silence(max_silence),
+        )
         published.tell(news, as_json, full)
 
 

@@ -8,6 +8,7 @@ with Client("127.0.0.1:50055") as client:
 from indexloom.client.awaiting import AsyncClient, AsyncTickPublisher
 from indexloom.client.blocking import Client
 from indexloom.client.cursors import GapError
+from indexloom.client.silence import SilenceError
 from indexloom.client.ticks import TickPublisher
 from indexloom.client.values import (
     Announcement,
@@ -16,6 +17,7 @@ from indexloom.client.values import (
     Event,
     Index,
     Level,
+    LiveRange,
     Member,
     ProForma,
     ProFormaLine,
@@ -24,6 +26,8 @@ from indexloom.client.values import (
     ReviewDates,
     RuleChange,
     Series,
+    Silence,
+    Strike,
     VoidedClose,
     Weights,
 )
@@ -39,6 +43,7 @@ __all__ = [
     "GapError",
     "Index",
     "Level",
+    "LiveRange",
     "Member",
     "ProForma",
     "ProFormaLine",
@@ -47,6 +52,9 @@ __all__ = [
     "ReviewDates",
     "RuleChange",
     "Series",
+    "Silence",
+    "SilenceError",
+    "Strike",
     "TickPublisher",
     "VoidedClose",
     "Weights",

@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from indexloom.client import queries
 from indexloom.client.connection import Connection, documented_as
 from indexloom.client.cursors import AnnouncementCursor, Cursor, LevelCursor
+from indexloom.client.silence import next_within
 from indexloom.client.ticks import TickPublisher
 from indexloom.client.values import RejectedTick
 from indexloom.errors import IndexloomError, UnavailableError
@@ -45,7 +46,8 @@ def _follows(
         while not client._closed.is_set():
             call = client._method(cursor.method)(cursor.request())
             try:
-                async for response in call:
+                responses = aiter(call)
+                while (response := await next_within(responses, cursor.vigil)) is not None:
                     for item in cursor.accept(response):
                         yield item
                 raise UnavailableError("the service ended the stream")

@@ -1,12 +1,13 @@
 """The client whose calls block. Threads may share one."""
 
 from collections.abc import Callable, Generator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from indexloom.client import queries
 from indexloom.client.connection import Connection, documented_as
 from indexloom.client.cursors import AnnouncementCursor, Cursor, LevelCursor
+from indexloom.client.silence import read_within
 from indexloom.client.ticks import TickPublisher
 from indexloom.errors import IndexloomError, UnavailableError
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceStub
@@ -40,7 +41,7 @@ def _follows(
                 with ExitStack() as cleanup:
                     call = method(cursor.request())
                     cleanup.callback(call.cancel)
-                    for response in call:
+                    for response in cleanup.enter_context(closing(read_within(call, cursor.vigil))):
                         yield from cursor.accept(response)
                 raise UnavailableError("the service ended the stream")
             except IndexloomError as error:

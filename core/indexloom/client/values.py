@@ -13,6 +13,7 @@ Status = Literal[
     "delayed",
     "suspended",
     "void",
+    "struck",
 ]
 Reason = Literal[
     "held_tick",
@@ -63,6 +64,43 @@ class Level:
 class RejectedTick:
     symbol: str
     reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class LiveRange:
+    open: float
+    high: float
+    low: float
+
+
+@dataclass(frozen=True, slots=True)
+class Strike:
+    symbol: str
+    session: date
+    first_time: datetime
+    last_time: datetime
+    reason: str
+    before: LiveRange | None
+    after: LiveRange | None
+    partial: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Silence:
+    """The platform has stopped giving signs of life or, with `ended`, gives them again."""
+
+    seconds: float
+    problem: str
+    stalled: tuple[str, ...]
+    """The series that the service last named as stalled. Empty: it may be any."""
+    ended: bool = False
+
+    def __str__(self) -> str:
+        if self.ended:
+            return f"the platform is alive again after {self.seconds:.0f} s"
+        more = f" and {len(self.stalled) - 3} more" if len(self.stalled) > 3 else ""
+        what = ", ".join(self.stalled[:3]) + more or "the platform"
+        return f"no sign of life from {what} for {self.seconds:.0f} s: {self.problem}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -157,6 +195,7 @@ class Event:
     symbol: str
     event: str
     reason: str
+    amount: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -202,6 +241,7 @@ class Announcement:
     rule_changes: tuple[RuleChange, ...] = ()
     voided: tuple[VoidedClose, ...] = ()
     rules_replaced: bool = False
+    strikes: tuple[Strike, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -56,12 +56,20 @@ class LiveKeys:
         self.replicas = f"{prefix}:replicas"
         self.leases = f"{prefix}:leases"
         self.epoch = f"{prefix}:epoch"
+        self.amendments = f"{prefix}:amendments"
+        self.standing_by = f"{prefix}:standing-by"
 
     def layout(self, digest: str) -> str:
         return f"{self._prefix}:layout:{digest}"
 
     def minutes(self, shard: int) -> str:
         return f"{self._prefix}:minutes:{shard}"
+
+    def bars(self, shard: int) -> str:
+        return f"{self._prefix}:bars:{shard}"
+
+    def cut_minutes(self, symbol: str) -> str:
+        return f"{self._prefix}:cut-minutes:{symbol}"
 
     def last_sales(self, name: object) -> str:
         return f"{self._prefix}:last-sales:{name}"

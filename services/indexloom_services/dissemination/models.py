@@ -107,7 +107,7 @@ class AnnouncementRow(Published, table=True):
     )
 
     kind: int
-    # What its revisions share: a date, or the input version of a restatement.
+    # What its revisions share: a date, the input version of a restatement, or a struck span.
     subject: str
     revision: int
     day: date

@@ -1,6 +1,6 @@
 """Finding the versions in force, and turning rows into the messages that subscribers read."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import date, datetime
 from functools import cache
 from typing import Any, TypeVar
@@ -24,6 +24,10 @@ from indexloom_services.dissemination.models import (
 )
 
 Row = TypeVar("Row", bound=Published)
+Strikes = Mapping[str, Sequence[levels_pb2.Strike]]
+
+# How the subject of a correction starts if it strikes live levels. The notice is their record.
+STRIKE_SUBJECT = "strike "
 
 # The columns that a row shares with its other versions.
 _VERSIONS_SHARE: dict[type[Published], tuple[str, ...]] = {
@@ -176,3 +180,19 @@ def announcement_of(row: AnnouncementRow) -> pb.Announcement:
     announcement = pb.Announcement.FromString(row.announcement)
     announcement.sequence = row.id
     return announcement
+
+
+def strikes_on(session: Session, families: Collection[str], day: date) -> Strikes:
+    """Each series' strikes in one session, oldest first."""
+    notice = AnnouncementRow
+    query = select(notice).where(
+        col(notice.family).in_(families),
+        notice.effective == day,
+        notice.kind == pb.ANNOUNCEMENT_KIND_CORRECTION,
+        col(notice.subject).startswith(STRIKE_SUBJECT),
+    )
+    strikes: dict[str, list[levels_pb2.Strike]] = {}
+    for row in session.exec(query.order_by(col(notice.id))):
+        for strike in announcement_of(row).strikes:
+            strikes.setdefault(strike.symbol, []).append(strike)
+    return strikes

@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from indexloom.errors import InputError
-from indexloom_cli.options import Home, connect
+from indexloom_cli.options import Home, MaxSilence, connect
 from indexloom_cli.output import warn
-from indexloom_cli.published import print_levels
+from indexloom_cli.published import on_silence, print_levels, warn_of_strike
 
 HOW_TO_GO_LIVE = (
     "An index is live in its publication hours, once `indexloom open` or the scheduler has opened "
@@ -28,6 +28,7 @@ def watch(
     count: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many levels. Default: never.")
     ] = None,
+    max_silence: MaxSilence = None,
     home: Home = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object a line, at full precision.")
@@ -35,7 +36,9 @@ def watch(
 ) -> None:
     """Show the latest level of each series, then each new one, until interrupted.
 
-    It reconnects by itself, and says so if levels were missed. Example: indexloom watch HGX
+    It reconnects by itself, and says so if levels are missed or struck, or the platform is silent.
+
+    Example: indexloom watch HGX
     """
     from indexloom.client import Client
     from indexloom.errors import NotFoundError
@@ -57,7 +60,15 @@ def watch(
         today = resources.clock.today()
         if all(level.session != today for level in client.latest(series, families=families)):
             warn(f"there is no level for {today} yet. {HOW_TO_GO_LIVE}")
-        with closing(client.subscribe(series, families=families, allow_gaps=True)) as levels:
+        levels = client.subscribe(
+            series,
+            families=families,
+            allow_gaps=True,
+            max_silence=max_silence,
+            on_silence=on_silence(max_silence),
+            on_strike=warn_of_strike,
+        )
+        with closing(levels):
             print_levels(islice(levels, count), as_json)
 
 

@@ -23,6 +23,7 @@ from indexloom_services.calculation.live.models import PublicationControl
 from indexloom_services.calculation.live.pricing.catalogue import Catalogue, Loader
 from indexloom_services.calculation.live.pricing.guard import Verdicts, judge
 from indexloom_services.calculation.live.pricing.pricer import Pricer, is_stale
+from indexloom_services.calculation.live.shards.amending import Amender
 from indexloom_services.calculation.live.shards.leases import Leases
 from indexloom_services.calculation.live.shards.tenure import Tenure
 
@@ -58,6 +59,7 @@ class Replica:
         self._keys = keys = LiveKeys(resources.settings, settings)
         lease = settings.live_lease_seconds
         self._tenure = Tenure(Leases(self._redis, keys, lease), lease)
+        self._amender = Amender(self._redis, keys)
         self.reader = TickReader(self._redis, keys, settings.max_tick_move, self._clock.time)
         self.publishing = threading.Lock()
         """Held while ticks are read or a frame is made, so that other work can keep away."""
@@ -105,9 +107,11 @@ class Replica:
         if catalogue is None or controls is None:
             # With nothing to publish, it must not keep shards from replicas that have.
             self._tenure.leave()
+            self._stand_by()
             return
         tape = self.reader.follow(catalogue.securities, catalogue.traded_by)
         second = math.floor(self._clock.time())
+        self._tenure.amend(self._amender.amended(self._tenure.heads))
         if begins := second != self._second:
             self._count_missed(second)
             self._second = second
@@ -125,6 +129,12 @@ class Replica:
         if not begins and self._clock.now().microsecond < _BUSY_FROM_MICROS:
             # Not around the start of a second, when subscribers are waiting.
             self.reader.checkpoint(tape)
+
+    def _stand_by(self) -> None:
+        """Let subscribers' heartbeats say that no index is open, unless that is not known."""
+        if self._loader.is_current and self._controls.latest is not None:
+            lease_ms = int(self._settings.live_lease_seconds * 1000)
+            self._redis.set(self._keys.standing_by, 1, px=lease_ms)
 
     def _publish(
         self, catalogue: Catalogue, controls: Sequence[PublicationControl], tape: Tape
@@ -168,6 +178,7 @@ class Replica:
         if frames:
             _COMPUTE.observe(time.thread_time() - started)
             written = self._tenure.publish(frames)
+            self._amender.settle(written)
             _LATENESS.observe(self._clock.time() - second)
             if second % 60 == 0:
                 self._keep_minute(written)

@@ -9,7 +9,7 @@ from indexloom.errors import NotFoundError, UnavailableError
 from indexloom.rpc.paging import MAX_PAGE_SIZE
 from indexloom.v1 import calculation_pb2 as calculation
 from indexloom.v1 import dissemination_pb2 as pb
-from indexloom.v1.levels_pb2 import LEVEL_STATUS_INDICATIVE, Level
+from indexloom.v1.levels_pb2 import LEVEL_STATUS_INDICATIVE, LEVEL_STATUS_STRUCK, Level
 from indexloom.v1.runs_pb2 import GetScheduleRequest
 from indexloom_services.console.paging import PAGE_SIZE, PageNumber, Sheet, page_token
 from indexloom_services.console.visit import Text, Visiting, unless
@@ -63,6 +63,7 @@ async def intraday(visit: Visiting, quote: Quoted) -> Response:
     points = [
         (eastern(level.time), level.value, level.status == LEVEL_STATUS_INDICATIVE)
         for level in found.levels
+        if level.status != LEVEL_STATUS_STRUCK
     ]
     return visit.page("index/intraday", points=points)
 

@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
-from indexloom.v1.levels_pb2 import Level
+from indexloom.v1.levels_pb2 import Level, Strike
 from indexloom_runtime.frames.format import Frame
 
 # What the objects around a column or a close take, in bytes.
@@ -15,16 +15,18 @@ _OVERHEAD = 160
 
 @dataclass(eq=False)
 class Delivery:
-    """What goes out in one response: at most one frame of each shard, or some closes."""
+    """What goes out in one response: at most one frame of each shard, or closes or strikes."""
 
     frames: dict[int, Frame] = field(default_factory=dict)
     closes: Sequence[Level] = ()
+    strikes: Sequence[Strike] = ()
     arrived: float = field(default_factory=time.monotonic)
 
     @property
     def size(self) -> int:
         columns = (column for frame in self.frames.values() for column in frame.columns.values())
-        return sum(column.nbytes + _OVERHEAD for column in columns) + _OVERHEAD * len(self.closes)
+        messages = len(self.closes) + len(self.strikes)
+        return sum(column.nbytes + _OVERHEAD for column in columns) + _OVERHEAD * messages
 
 
 class Backlog:
@@ -56,6 +58,15 @@ class Backlog:
                 self._numbers[shard].popleft()
             self.first += 1
             self._size -= oldest.size
+
+    def frames(self, shard: int) -> list[Frame]:
+        """Any thread may ask."""
+        deliveries = self._deliveries.copy().values()
+        return [each.frames[shard] for each in deliveries if shard in each.frames]
+
+    def strikes(self, since: int, end: int) -> list[Strike]:
+        numbers = range(max(since, self.first), end)
+        return [strike for number in numbers for strike in self[number].strikes]
 
     def find(self, symbol: str, shard: int, after: int) -> tuple[int, int] | None:
         """The series' first kept level after a sequence, as (delivery to go back to, sequence)."""

@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 
 from grpc import StatusCode
 
 from indexloom.errors import LimitError
 from indexloom.rpc.status import StatusError
-from indexloom.v1.levels_pb2 import SubscribeResponse
+from indexloom.v1.levels_pb2 import Strike, SubscribeRequest, SubscribeResponse
 from indexloom_runtime.observability import counter
 from indexloom_services.dissemination.live.backlog import Backlog, Delivery
 from indexloom_services.dissemination.live.board import Board, encode
@@ -23,9 +23,10 @@ _RECENT_DELIVERIES = 8
 
 class Subscription:
     def __init__(
-        self, board: Board, backlog: Backlog, symbols: Sequence[str], conflate: bool
+        self, board: Board, backlog: Backlog, symbols: Sequence[str], request: SubscribeRequest
     ) -> None:
-        self._board, self._backlog, self._conflate = board, backlog, conflate
+        self._board, self._backlog, self._conflate = board, backlog, request.conflate
+        self._wants_strikes = request.strikes
         self._symbols = tuple(symbols)
         self._sent = dict.fromkeys(symbols, 0)
         self._next = backlog.end
@@ -49,7 +50,9 @@ class Subscription:
                     response.levels.append(level)
                 if not (level and level.sequence):
                     response.positions[symbol] = sent
-        return response.SerializeToString()
+        # A series that missed no level may still have missed a strike.
+        missed = self._backlog.strikes(0, self._next) if resume_after else ()
+        return response.SerializeToString() + self._strikes(missed)
 
     async def advance(self) -> bytes:
         """The next response; empty if the next delivery has nothing for this subscriber."""
@@ -66,6 +69,8 @@ class Subscription:
             )
         delivery = backlog[self._next]
         self._next += 1
+        if delivery.strikes:
+            return self._strikes(delivery.strikes)
         if delivery.closes:
             return b"".join(encode(each) for each in delivery.closes if each.symbol in self._sent)
         if len(self._symbols) > _SERIES_A_TURN or backlog.end - self._next > _RECENT_DELIVERIES:
@@ -89,7 +94,8 @@ class Subscription:
         return b"".join(parts)
 
     async def _conflated(self) -> bytes:
-        board, parts = self._board, list[bytes]()
+        board, backlog = self._board, self._backlog
+        parts = [self._strikes(backlog.strikes(self._next, backlog.end))]
         self._next = self._backlog.end
         async for symbols in self._turns():
             for symbol in symbols:
@@ -100,6 +106,10 @@ class Subscription:
             closes = filter(None, map(board.latest, symbols))
             parts += (encode(level) for level in closes if not level.sequence)
         return b"".join(parts)
+
+    def _strikes(self, strikes: Iterable[Strike]) -> bytes:
+        wanted = (each for each in strikes if self._wants_strikes and each.symbol in self._sent)
+        return SubscribeResponse(strikes=wanted).SerializeToString()
 
     def _add(self, parts: list[bytes], symbol: str, sequence: int, encoded: bytes) -> None:
         sent = self._sent[symbol]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence, Sized
 from contextlib import AbstractContextManager
 
-from indexloom.errors import InputError, LimitError
+from indexloom.errors import InputError, LimitError, NotFoundError, UnavailableError
 from indexloom.v1 import publication_pb2 as pb
 from indexloom.v1.common_pb2 import PHASE_CLOSED, SessionRecord
 from indexloom.v1.levels_pb2 import LEVEL_STATUS_RESTATED
@@ -11,17 +11,21 @@ from indexloom.v1.publication_pb2_grpc import PublicationServiceServicer
 from indexloom_runtime.codecs import parse_date
 from indexloom_runtime.reference.cache import ReferenceCache
 from indexloom_runtime.resources import Resources
+from indexloom_runtime.serving.batches import required
 from indexloom_runtime.serving.calls import current_call
 from indexloom_runtime.serving.server import Context
-from indexloom_services.dissemination.catalogue import Catalogue
+from indexloom_services.dissemination.catalogue import Catalogue, series_of
 from indexloom_services.dissemination.live import Hub
+from indexloom_services.dissemination.live.bars import day_of
+from indexloom_services.dissemination.live.ranges import Span
+from indexloom_services.dissemination.publishing import strikes as striking
 from indexloom_services.dissemination.publishing.events import give_notice
 from indexloom_services.dissemination.publishing.issue import Issue, issuing
 from indexloom_services.dissemination.publishing.life_events import announce_life_events
 from indexloom_services.dissemination.publishing.reviews import announce_reviews
 from indexloom_services.dissemination.publishing.sessions import LiveRanges, publish_steps
 from indexloom_services.dissemination.publishing.steps import Step, read_step
-from indexloom_services.dissemination.record import level_of
+from indexloom_services.dissemination.record import level_of, strikes_on
 
 _MAX_ITEMS = 2_000
 
@@ -75,6 +79,37 @@ class PublicationServicer(PublicationServiceServicer):
         self._hub.announce(voids)
         return pb.AnnounceLifeEventsResponse(receipt=issue.receipt)
 
+    def StrikeLevels(
+        self, request: pb.StrikeLevelsRequest, context: Context
+    ) -> pb.StrikeLevelsResponse:
+        required(request.reason, "reason")
+        indexes = striking.indexes_named(self._catalogue.latest(), request.name)
+        span = striking.span_of(request, self._resources.clock.now())
+        symbols, family, day = series_of(indexes), {indexes[0].family}, day_of(span.first)
+        with self._resources.database.read() as session:
+            earlier = strikes_on(session, family, day)
+            closes = striking.closes_on(session, symbols, day)
+        made = {s: each for s in symbols for each in earlier.get(s, ()) if Span.of(each) == span}
+        unstruck = [symbol for symbol in symbols if symbol not in made]
+        new = striking.work_out(self._hub, request, span, unstruck, earlier, closes)
+        strikes = [each for symbol in symbols if (each := made.get(symbol) or new.get(symbol))]
+        if not strikes:
+            raise NotFoundError(f"no live level of {request.name} is known in that span")
+        if request.validate_only:
+            return pb.StrikeLevelsResponse(strikes=strikes)
+        with self._issuing("") as issue:
+            now = striking.closes_on(issue.session, symbols, day)
+            if strikes_on(issue.session, family, day) != earlier or now.keys() != closes.keys():
+                raise UnavailableError("a close or another strike came in between; try again")
+            versions = striking.record_strikes(issue, new, now)
+        # A repeat tells everyone again: the first call may have failed just here.
+        every = {s: [*earlier.get(s, ()), *([new[s]] if s in new else ())] for s in symbols}
+        self._hub.strike(strikes, day, every)
+        again = (row for symbol, row in now.items() if symbol in made)
+        latest = {row.symbol: row for row in (*again, *versions)}
+        self._hub.announce([level_of(row) for row in latest.values()])
+        return pb.StrikeLevelsResponse(strikes=strikes, receipt=issue.receipt)
+
     def _publish(
         self,
         records: Sequence[SessionRecord],
@@ -90,8 +125,8 @@ class PublicationServicer(PublicationServiceServicer):
             read_step(record, self._reference.index(record.state.index, version)[1])
             for record in records
         ]
-        live_ranges = self._live_ranges(steps)
         with self._issuing(run_id) as issue:
+            live_ranges = self._live_ranges(issue, steps)
             closes = publish_steps(issue, steps, live_ranges, preliminary, reason)
         # A repeat tells subscribers again: the first call may have failed just here.
         news = (row for row in closes if not reason or row.status == LEVEL_STATUS_RESTATED)
@@ -99,15 +134,18 @@ class PublicationServicer(PublicationServiceServicer):
             self._hub.announce([level_of(row) for row in latest.values()])
         return issue.receipt
 
-    def _live_ranges(self, steps: Sequence[Step]) -> LiveRanges:
+    def _live_ranges(self, issue: Issue, steps: Sequence[Step]) -> LiveRanges:
         """Only a series' last close in the call can be recent enough to have one."""
         closes = sorted((s for s in steps if s.phase == PHASE_CLOSED), key=lambda step: step.day)
         last_days = {symbol: step.day for step in closes for symbol in step.symbols}
+        families = {step.index.family for step in closes}
         return {
-            (symbol, day): live_range
+            (symbol, day): live_range or (None, None, None)
             for day in set(last_days.values())
             for symbol, live_range in self._hub.day_ranges(
-                [symbol for symbol, last in last_days.items() if last == day], day
+                [symbol for symbol, last in last_days.items() if last == day],
+                day,
+                strikes_on(issue.session, families, day),
             ).items()
         }
 

@@ -20,7 +20,7 @@ from indexloom_services.dissemination.publishing.standing import Standing
 from indexloom_services.dissemination.publishing.steps import Step
 
 # The open, high and low of the live levels, by series and session.
-LiveRanges = Mapping[tuple[str, date], tuple[float, float, float]]
+LiveRanges = Mapping[tuple[str, date], tuple[float | None, float | None, float | None]]
 
 
 def publish_steps(

@@ -11,6 +11,7 @@ from sqlmodel.sql.expression import SelectOfScalar
 from indexloom.errors import InputError, LimitError
 from indexloom.rpc.paging import DEFAULT_PAGE_SIZE, Page
 from indexloom.v1 import dissemination_pb2 as pb
+from indexloom_runtime.clock import Clock
 from indexloom_runtime.storage.database import Database
 from indexloom_services.dissemination.catalogue import Listing
 from indexloom_services.dissemination.models import AnnouncementRow
@@ -70,27 +71,37 @@ def _page(session: Session, query: Query, size: int) -> tuple[Sequence[pb.Announ
 class AnnouncementFeed:
     """However many subscribers wait, the database is asked for news a few times a second."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database, self._clock = database, clock
         self._lock = asyncio.Lock()
         self._head, self._asked_at = 0, -_POLL_SECONDS
 
     async def watch(
-        self, query: Query, after: int | None
+        self, query: Query, after: int | None, heartbeat_seconds: float
     ) -> AsyncIterator[pb.WatchAnnouncementsResponse]:
         head = await asyncio.to_thread(self._read_head)
         if after is not None and after > head:
             raise InputError(f"after_sequence is {after}, but the last announcement is {head}")
         position = head if after is None else after
-        yield pb.WatchAnnouncementsResponse(sequence=position)
+        yield self._place(position, beats=bool(heartbeat_seconds))
+        beat_at = time.monotonic()
         while True:
             while position < head:
                 response = await asyncio.to_thread(self._read, query, position, head)
                 position = response.sequence
                 if response.announcements:
                     yield response
-            await asyncio.sleep(_POLL_SECONDS)
+            await asyncio.sleep(min(_POLL_SECONDS, heartbeat_seconds or _POLL_SECONDS))
             head = await self._shared_head()
+            if 0 < heartbeat_seconds <= time.monotonic() - beat_at:
+                yield self._place(position, beats=True)
+                beat_at = time.monotonic()
+
+    def _place(self, position: int, beats: bool) -> pb.WatchAnnouncementsResponse:
+        response = pb.WatchAnnouncementsResponse(sequence=position)
+        if beats:
+            response.heartbeat.time.FromDatetime(self._clock.now())
+        return response
 
     async def _shared_head(self) -> int:
         async with self._lock:

@@ -9,12 +9,14 @@ from indexloom.errors import InputError, UnavailableError
 from indexloom.rpc.paging import Page
 from indexloom.v1 import dissemination_pb2 as pb
 from indexloom.v1.dissemination_pb2_grpc import DisseminationServiceServicer
-from indexloom.v1.levels_pb2 import Level, SubscribeRequest
+from indexloom.v1.levels_pb2 import LEVEL_STATUS_STRUCK, Level, SubscribeRequest
 from indexloom_runtime.codecs import optional_date
 from indexloom_runtime.resources import Resources
 from indexloom_runtime.serving.server import Context
 from indexloom_services.dissemination.catalogue import Catalogue, series_of
 from indexloom_services.dissemination.live import Hub
+from indexloom_services.dissemination.live.pulse import check_interval
+from indexloom_services.dissemination.live.ranges import Span
 from indexloom_services.dissemination.reading import announcements, history
 from indexloom_services.dissemination.reading.daily_files import DailyFile
 from indexloom_services.dissemination.record import (
@@ -22,6 +24,7 @@ from indexloom_services.dissemination.record import (
     level_of,
     open_voided_at,
     pending_voids,
+    strikes_on,
 )
 
 _PIECE_BYTES = 1 << 20
@@ -30,7 +33,7 @@ _PIECE_BYTES = 1 << 20
 class DisseminationServicer(DisseminationServiceServicer):
     def __init__(self, resources: Resources, catalogue: Catalogue, hub: Hub) -> None:
         self._database, self._catalogue, self._hub = resources.database, catalogue, hub
-        self._feed = announcements.AnnouncementFeed(resources.database)
+        self._feed = announcements.AnnouncementFeed(resources.database, resources.clock)
 
     def ListIndexes(
         self, request: pb.ListIndexesRequest, context: Context
@@ -51,7 +54,8 @@ class DisseminationServicer(DisseminationServiceServicer):
         listing = await asyncio.to_thread(self._catalogue.latest)
         symbols = listing.series(request.symbols, request.families)
         closes = await asyncio.to_thread(self._closes, symbols)
-        async with aclosing(self._hub.subscribe(symbols, request, closes)) as responses:
+        stream = self._hub.subscribe(symbols, request, closes, lambda s: listing.index(s).symbol)
+        async with aclosing(stream) as responses:
             async for response in responses:
                 yield response
 
@@ -67,13 +71,20 @@ class DisseminationServicer(DisseminationServiceServicer):
     def GetIntraday(
         self, request: pb.GetIntradayRequest, context: Context
     ) -> pb.GetIntradayResponse:
-        [symbol] = self._catalogue.latest().series([request.symbol])
+        listing = self._catalogue.latest()
+        [symbol], family = listing.series([request.symbol]), listing.index(request.symbol).family
         response = pb.GetIntradayResponse()
         for latest in self._hub.latest([symbol], self._closes([symbol])):
             day = date.fromisoformat(latest.session)
             voided = self._voided_at(symbol, day)
             levels = self._hub.intraday(symbol, day)
             response.levels.extend(each for each in levels if each.time.seconds > voided)
+            with self._database.read() as session:
+                struck = [*map(Span.of, strikes_on(session, [family], day).get(symbol, ()))]
+            for level in response.levels:
+                if any(span.first <= level.time.seconds <= span.last for span in struck):
+                    level.status = LEVEL_STATUS_STRUCK
+                    level.ClearField("reasons")
         return response
 
     def ListHistory(
@@ -110,7 +121,8 @@ class DisseminationServicer(DisseminationServiceServicer):
         listing = await asyncio.to_thread(self._catalogue.latest)
         query = announcements.matching(listing, request.filter)
         after = request.after_sequence if request.HasField("after_sequence") else None
-        async for response in self._feed.watch(query, after):
+        check_interval(request.heartbeat_seconds)
+        async for response in self._feed.watch(query, after, request.heartbeat_seconds):
             yield response
 
     def GetDailyFile(

@@ -43,6 +43,8 @@ class Loader:
         self._resources, self._cache = resources, cache
         self._states = OpenedStates(resources.database, cache)
         self._begin(date.min)
+        self.is_current = False
+        """Whether the last refresh succeeded."""
 
     def _begin(self, day: date) -> None:
         self.catalogue: Catalogue | None = None
@@ -55,6 +57,14 @@ class Loader:
         return not self._states.watermark()
 
     def refresh(self) -> None:
+        try:
+            self._refresh()
+        except Exception:
+            self.is_current = False
+            raise
+        self.is_current = True
+
+    def _refresh(self) -> None:
         if (today := self._resources.clock.today()) != self._day:
             self._begin(today)
         if (watermark := self._states.watermark()) != self._watermark:

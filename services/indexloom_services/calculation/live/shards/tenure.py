@@ -29,7 +29,7 @@ class Tenure:
 
     @property
     def unwritten(self) -> set[int]:
-        """The shards that have had no frame since they were claimed."""
+        """The shards that have had no frame since they were claimed or amended."""
         return self._fresh & self.heads.keys()
 
     def renew(self, now: int) -> None:
@@ -67,6 +67,12 @@ class Tenure:
             _REFUSED.inc(refused)
             logger.warning("the leases of %d shards lapsed, and their frames were refused", refused)
         return [frame for frame in frames if frame.shard in written]
+
+    def amend(self, heads: Sequence[Frame]) -> None:
+        """Replace heads, whose shards then get a frame even if no level is due."""
+        for head in heads:
+            self.heads[head.shard] = head
+            self._fresh.add(head.shard)
 
     def interrupt(self) -> None:
         """What Redis holds is in doubt: every shard must be claimed again."""

@@ -1,0 +1,87 @@
+"""`indexloom strike`: declare a span of live levels wrong."""
+
+from datetime import date, datetime, time
+from typing import Annotated
+
+import typer
+
+from indexloom.errors import InputError
+from indexloom_cli import published
+from indexloom_cli.options import Home, Json, connect
+from indexloom_cli.runs.options import day_option
+from indexloom_runtime.clock import EASTERN
+
+
+def strike(
+    name: Annotated[str, typer.Argument(help="A family, or the symbol of an index.")],
+    first: Annotated[
+        str,
+        typer.Option(
+            "--from", metavar="TIME", help="The first second: 10:14:03 in New York, or ISO 8601."
+        ),
+    ],
+    last: Annotated[str, typer.Option("--to", metavar="TIME", help="The last second, included.")],
+    reason: Annotated[str, typer.Option(help="Why. Subscribers read it.")],
+    day: Annotated[date | None, day_option("--date", "The times' session. Default: today.")] = None,
+    allow_partial: Annotated[
+        bool,
+        typer.Option(
+            "--allow-partial", help="If levels are no longer kept, use the rest, and say so."
+        ),
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the new range and publish nothing.")
+    ] = False,
+    home: Home = None,
+    as_json: Json = False,
+) -> None:
+    """Strike live levels, and work the day's open, high and low out without them.
+
+    Example: indexloom strike HGX --from 10:14:03 --to 10:14:41 --reason "A bad price of LEN"
+    """
+    from indexloom.client.values import Strike
+    from indexloom.client.wire import read
+    from indexloom.rpc.times import timestamp
+    from indexloom.v1.publication_pb2 import StrikeLevelsRequest
+    from indexloom.v1.publication_pb2_grpc import PublicationServiceStub
+
+    with connect(home) as resources:
+        day = day or resources.clock.today()
+        request = StrikeLevelsRequest(
+            name=name,
+            first_time=timestamp(_moment("--from", first, day)),
+            last_time=timestamp(_moment("--to", last, day)),
+            reason=reason,
+            allow_partial=allow_partial,
+            validate_only=dry_run,
+        )
+        done = PublicationServiceStub(resources.channels.get("dissemination")).StrikeLevels(request)
+    published.show_strikes([read(Strike, each) for each in done.strikes], as_json)
+    if as_json:
+        return
+    if dry_run:
+        print("Nothing was published.")
+    elif not done.receipt.announcements:
+        print("That span was struck already.")
+    else:
+        closes = ", and the close has a new version" if done.receipt.versions else ""
+        print(f"Subscribers have the correction{closes}.")
+
+
+def _moment(flag: str, text: str, day: date) -> datetime:
+    try:
+        is_time = text[2:3] == ":"
+        moment = (
+            datetime.combine(day, time.fromisoformat(text))
+            if is_time
+            else datetime.fromisoformat(text)
+        )
+    except ValueError:
+        raise InputError(
+            f"{flag} {text!r} is not a time like 09:45:10 or 2024-01-02T09:45:10"
+        ) from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=EASTERN)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(strike)
