@@ -10,7 +10,7 @@ from rich.table import Table
 
 from indexloom.client import Client, Index, Level
 from indexloom.rulebook import shipped_rulebooks
-from indexloom_cli.published import level_row, print_levels
+from indexloom_cli.published import level_row, on_silence, print_levels
 
 
 def show_board(client: Client, all_live: threading.Event) -> None:
@@ -28,7 +28,7 @@ def show_board(client: Client, all_live: threading.Event) -> None:
 def _levels(client: Client, indexes: Sequence[Index], all_live: threading.Event) -> Iterator[Level]:
     family_of = {index.symbol: index.family for index in indexes}
     silent = set(family_of.values())
-    for level in client.subscribe(family_of, conflate=True):
+    for level in client.subscribe(family_of, conflate=True, on_silence=on_silence(None)):
         yield level
         if level.status == "live":
             silent.discard(family_of[level.symbol])

@@ -1,11 +1,19 @@
 """The demo from start to finish: history, one rebalance step by step, then live sessions."""
 
+import math
 import shlex
+import signal
 import threading
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from datetime import date, timedelta
+from functools import partial
+from uuid import uuid4
 
 from indexloom.client import Client
+from indexloom.errors import UnavailableError
 from indexloom.rpc.settings import variable
 from indexloom.rulebook import shipped_rulebooks
 from indexloom.v1 import runs_pb2 as pb
@@ -23,6 +31,7 @@ _ENV = {
 _EVENING, _MORNING = timedelta(minutes=90), timedelta(minutes=-30)
 # Just before a mark of NYDVHI's 15 seconds, so that nobody waits for its first level.
 _INTO_THE_SESSION = timedelta(seconds=13)
+_RESTART_SECONDS = 120
 
 
 def run_demo(seconds: int | None, port: int | None) -> None:
@@ -30,14 +39,38 @@ def run_demo(seconds: int | None, port: int | None) -> None:
     say("1. Starting the services, a worker, Redis and SQLite")
     with ThreadPoolExecutor(1) as background:
         simulating = background.submit(Exchange, Clock().today())
-        with Stack.temporary(
-            clock=Clock().now(), running=True, console=True, port=port, env=_ENV
-        ) as stack:
+        with (
+            Stack.temporary(
+                clock=Clock().now(), running=True, console=True, port=port, env=_ENV
+            ) as stack,
+            _kept_alive(stack),
+        ):
             say(f"   The web console is at {stack.console_url}")
             tour = Tour(stack, simulating.result())
             tour.lay_down_history()
             tour.rebalance()
             tour.go_live(seconds)
+
+
+@contextmanager
+def _kept_alive(stack: Stack) -> Iterator[None]:
+    """A process that keeps stopping interrupts the tour, and its error is raised."""
+    stop, main = threading.Event(), threading.get_ident()
+
+    def keep_alive() -> None:
+        try:
+            stack.keep_alive(stop)
+        except UnavailableError:
+            signal.pthread_kill(main, signal.SIGINT)
+            raise
+
+    with ThreadPoolExecutor(1) as thread:
+        keeper = thread.submit(keep_alive)
+        try:
+            yield
+        finally:
+            stop.set()
+            keeper.result()
 
 
 class Tour:
@@ -53,7 +86,7 @@ class Tour:
         self._stack.clock.set(self._calendar.closes_at(day) + _EVENING, running=True)
         tables = exchange.history()
         say(f"2. Loading {tables.securities.height} simulated securities")
-        self._operator.reference.load(tables, reason="simulated market")
+        self._patiently(lambda: self._operator.reference.load(tables, reason="simulated market"))
         say(f"3. Calculating {', '.join(self._families)} from {exchange.first_day} to {day}")
         eve = self._calendar.previous(day)
         self._run_each(pb.RUN_KIND_ONBOARDING, exchange.first_day, last_day=eve)
@@ -64,10 +97,10 @@ class Tour:
         say(f"4. Rebalancing {FEATURED}: a Celery chain that calls the services in turn\n")
         runs, day = Runs(self._operator), self._exchange.review_day
         order = pb.RunOrder(kind=pb.RUN_KIND_REBALANCE, index=FEATURED, day=str(day))
-        runs.approved(runs.start(order), self._approver)
+        self._patiently(lambda: runs.approved(runs.start(order), self._approver))
         say("")
         with Client.from_settings(self._operator.settings) as client:
-            show_pro_forma(client.pro_forma(FEATURED), as_json=False)
+            self._patiently(lambda: show_pro_forma(client.pro_forma(FEATURED), as_json=False))
 
     def go_live(self, seconds: int | None) -> None:
         day = self._calendar.next(self._exchange.review_day)
@@ -79,7 +112,7 @@ class Tour:
             try:
                 tasks = [
                     threads.submit(self._hold_sessions, day),
-                    threads.submit(show_board, client, all_live),
+                    threads.submit(self._patiently, partial(show_board, client, all_live)),
                     threads.submit(self._count_down, all_live, seconds),
                 ]
                 for ended in wait(tasks, return_when=FIRST_COMPLETED).done:
@@ -105,9 +138,10 @@ class Tour:
         with Client.from_settings(self._stack.settings) as client, client.ticks() as feed:
             while (closes := self._exchange.trade(day, feed, clock, self._stop)) is not None:
                 clock.set(self._calendar.closes_at(day) + _EVENING, running=True)
-                self._operator.reference.load(closes, reason="simulated closes")
+                load = self._operator.reference.load
+                self._patiently(partial(load, closes, reason="simulated closes"))
                 for family in self._families:
-                    self._runs.advance(family, day, self._approver)
+                    self._patiently(partial(self._runs.advance, family, day, self._approver))
                 day = self._calendar.next(day)
                 if day > self._exchange.last_day:
                     return
@@ -128,6 +162,24 @@ class Tour:
             pb.RunOrder(kind=kind, index=family, day=str(day), last_day=str(last_day or ""))
             for family in self._families
         ]
-        started = [runs.stub.StartRun(pb.StartRunRequest(order=order)).run for order in orders]
-        for run in started:
-            runs.approved(runs.settled(runs.follow(run.id)), self._approver)
+        requests = [pb.StartRunRequest(order=order, request_id=str(uuid4())) for order in orders]
+
+        def see_through() -> None:
+            for run in [runs.stub.StartRun(request).run for request in requests]:
+                runs.approved(runs.settled(runs.follow(run.id)), self._approver)
+
+        self._patiently(see_through)
+
+    def _patiently(self, step: Callable[[], object]) -> None:
+        """Do a step again, which does no harm, while a process is being restarted."""
+        deadline = math.inf
+        while True:
+            try:
+                step()
+                return
+            except UnavailableError:
+                deadline = min(deadline, time.monotonic() + _RESTART_SECONDS)
+                if time.monotonic() > deadline:
+                    raise
+            if self._stop.wait(1):
+                return

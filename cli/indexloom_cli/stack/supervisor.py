@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,7 @@ from typing import Any, Self
 
 from indexloom.errors import InputError, PreconditionError, UnavailableError
 from indexloom.rpc.settings import PREFIX, variable
+from indexloom_cli.output import warn
 from indexloom_cli.stack.folder import Manifest, StackFolder, write_private
 from indexloom_cli.stack.processes import HOST, Guardian, Ports, Process, accepts_connections
 from indexloom_cli.stack.valkey import Valkey
@@ -33,6 +35,7 @@ _NOT_NEEDED = {
 }
 _SHORTEST_LIFE_SECONDS = 30
 _MOST_EARLY_DEATHS = 3
+_REVIVE_SECONDS = 1.0
 
 
 class Stack:
@@ -133,6 +136,12 @@ class Stack:
             process.start(wait=False)
             self._write_manifest()
         return [process.name for process in dead]
+
+    def keep_alive(self, stop: threading.Event) -> None:
+        """Revive processes until `stop` is set. UnavailableError if one keeps stopping."""
+        while not stop.wait(_REVIVE_SECONDS):
+            for name in self.revive():
+                warn(f"{name} stopped, and has been started again: see {self.processes[name].log}")
 
     def _start(self) -> None:
         lock = self._cleanup.enter_context(self.folder.lock())

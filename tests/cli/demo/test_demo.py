@@ -161,6 +161,20 @@ def test_the_buf_curl_example(demo):
 
 
 @pytest.mark.slow
+def test_killed_processes_are_started_again_and_levels_go_on(demo):
+    for child in demo.process.children():
+        if child.cmdline()[-2:] in (["serve", "calculation"], ["serve", "dissemination"]):
+            child.kill()
+
+    def since_the_restart():
+        assert demo.process.poll() is None, demo.output.read_text()
+        _, *after = demo.output.read_text().split("has been started again")
+        return len(after) == 2 and LIVE_LINE.findall(after[-1]).count("HGX") > 2
+
+    wait_for(since_the_restart, timeout=180, every=0.2)
+
+
+@pytest.mark.slow
 def test_at_the_bell_the_session_is_closed_and_the_next_one_opens(demo):
     with Client.from_settings(demo.settings) as client:
         day = client.latest("HGX")[0].session

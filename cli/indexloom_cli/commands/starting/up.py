@@ -2,7 +2,7 @@
 
 import os
 import shlex
-import time
+import threading
 from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +12,7 @@ import typer
 
 from indexloom.errors import InputError
 from indexloom_cli.options import DEFAULT_HOME
-from indexloom_cli.output import progress, show, warn
+from indexloom_cli.output import progress, show
 
 if TYPE_CHECKING:
     from indexloom_cli.stack import Stack
@@ -79,10 +79,7 @@ def up(
         with progress("Starting"):
             running.enter_context(stack)
         _announce(stack, home, secure)
-        while True:
-            time.sleep(1)
-            for name in stack.revive():
-                warn(f"{name} stopped, and has been started again: see {stack.processes[name].log}")
+        stack.keep_alive(threading.Event())
     typer.echo("The stack has stopped.")
 
 
