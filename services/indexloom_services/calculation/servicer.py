@@ -112,7 +112,9 @@ class CalculationServicer(CalculationServiceServicer):
         revised: dict[str, list[pb.ReviewResult]] = defaultdict(list)
 
         def work(draft: Draft) -> pb.ReviewResult:
-            revised[draft.symbol] = revise_reviews(desk, version, request.approved, draft)
+            revised[draft.symbol] = revise_reviews(
+                desk, version, request.approved, request.only_if_moved, draft
+            )
             return pb.ReviewResult(index=draft.symbol)
 
         response = pb.ReviseReviewsResponse()

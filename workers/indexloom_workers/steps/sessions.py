@@ -170,6 +170,7 @@ def _give_notice(job: Job, indexes: Sequence[str]) -> Outcome:
     if not indexes:
         return Outcome()
     services, ahead = job.services, job.services.settings.notice_sessions
+    moved = _announce_new_dates(job, indexes)
     previews = services.calculation.PreviewOpens(
         calc.PreviewOpensRequest(input_version=job.input_version, indexes=indexes, sessions=ahead)
     ).results
@@ -186,18 +187,39 @@ def _give_notice(job: Job, indexes: Sequence[str]) -> Outcome:
         )
     ).receipt
     return Outcome(
-        counts={"advance notices": receipt.announcements},
-        notices=_warnings(job, previews, "no_advance_notice", "the next open cannot be previewed"),
+        counts={"advance notices": receipt.announcements, **moved.counts},
+        notices=[
+            *moved.notices,
+            *_warnings(job, previews, "no_advance_notice", "the next open cannot be previewed"),
+        ],
     )
 
 
-def _revise(job: Job, indexes: Sequence[str], approved: bool = False) -> Outcome:
+def _announce_new_dates(job: Job, indexes: Sequence[str]) -> Outcome:
+    """A postponement cannot wait for the next close, which may come after the announced open."""
+    # A corrected open puts back the review that it had taken.
+    staged = {t.index for t in job.targets if t.HasField("dates") or job.order.correction}
+    outcome = _revise(job, [index for index in indexes if index in staged], only_if_moved=True)
+    waits = "the review's new date is not announced until the next close's revision is approved"
+    held = dict.fromkeys(breach.index for breach in outcome.breaches)
+    return Outcome(
+        counts={name: count for name, count in outcome.counts.items() if count},
+        notices=[*outcome.notices, *(_notice(job, index, "withheld", waits) for index in held)],
+    )
+
+
+def _revise(
+    job: Job, indexes: Sequence[str], approved: bool = False, only_if_moved: bool = False
+) -> Outcome:
     """Publish the day's pro-forma of each announced review, and any revision of it."""
     if not indexes:
         return Outcome()
     results = job.services.calculation.ReviseReviews(
         calc.ReviseReviewsRequest(
-            input_version=job.input_version, indexes=indexes, approved=approved
+            input_version=job.input_version,
+            indexes=indexes,
+            approved=approved,
+            only_if_moved=only_if_moved,
         )
     ).results
     receipt = job.services.publication.AnnounceReviews(

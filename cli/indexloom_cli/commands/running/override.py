@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from indexloom.errors import IndexloomError
 from indexloom_cli.options import Home, Json, connect
-from indexloom_cli.output import print_json, printable, show
+from indexloom_cli.output import print_json, printable, show, warn
 
 if TYPE_CHECKING:
     from indexloom.v1.correction_pb2 import Override
+
+_NOTICE_SECONDS = 30
 
 Target = Annotated[str, typer.Argument(metavar="INDEX", help="An index's symbol, or a family.")]
 Symbol = Annotated[str, typer.Argument(help="The security's ticker.")]
@@ -124,7 +127,7 @@ def postpone(
     home: Home = None,
     as_json: Json = False,
 ) -> None:
-    """Postpone a review. Its reference dates stay.
+    """Postpone a review. Its reference dates stay. If it was announced, it is announced again.
 
     Example: indexloom override postpone HGX --date 2020-03-20 --until 2020-04-29 --reason "Turmoil"
     """
@@ -179,6 +182,7 @@ def withdraw(
             request
         )
     _report("Withdrawn", done.override, done.input_version, backdated, as_json)
+    _give_notice(done.override, done.input_version, home)
 
 
 def list_overrides(
@@ -219,6 +223,35 @@ def _store(
     with connect(home) as resources:
         done = CorrectionServiceStub(resources.channels.get("calculation")).AddOverride(request)
     _report("Stored", done.override, done.input_version, backdated, as_json)
+    _give_notice(done.override, done.input_version, home)
+
+
+def _give_notice(override: "Override", version: int, home: Path | None) -> None:
+    """A review's new date is announced at once, also where no scheduler runs."""
+    from indexloom.rpc.paging import all_pages
+    from indexloom.v1 import runs_pb2 as pb
+    from indexloom.v1.calculation_pb2 import ListStandingsRequest
+    from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
+    from indexloom_cli.runs.client import Runs
+
+    if not version or override.type != "postpone":
+        return
+    with connect(home) as resources:
+        runs = Runs(resources, quiet=True)
+        calculation = CalculationServiceStub(resources.channels.get("calculation"))
+        try:
+            family = resources.reference.rulebook(override.index).family
+            pages = all_pages(calculation.ListStandings, ListStandingsRequest(family=family))
+            if not any(standing.staged for page in pages for standing in page.standings):
+                return
+            order = pb.RunOrder(kind=pb.RUN_KIND_NOTICE, index=override.index)
+            run = runs.stub.StartRun(pb.StartRunRequest(order=order)).run
+            watched = pb.WatchRunRequest(run_id=run.id)
+            *_, last = runs.stub.WatchRun(watched, timeout=_NOTICE_SECONDS)
+            for notice in runs.settled(last.run).notices:
+                warn(notice.message)
+        except IndexloomError as error:
+            warn(f"subscribers may not hear of the review's date until the next open: {error}")
 
 
 def _report(verb: str, override: "Override", version: int, backdated: bool, as_json: bool) -> None:

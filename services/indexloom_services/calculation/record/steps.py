@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 
 from indexloom import engine
+from indexloom.engine.levels.dividends import earnings
 from indexloom.engine.results import RULES_REVISION, Closing, Notice, Opening, ProForma, ReviewDates
 from indexloom.engine.state import IndexState
 from indexloom.errors import PreconditionError, ReviewError
@@ -50,6 +51,7 @@ def open_session(
         opening = replace(opening, notices=(*opening.notices, notice))
     record = _record(subject, market, pb.SESSION_STEP_OPEN, opening)
     record.checks.extend(map(codecs.encode, engine.check_open(index, market, state, opening)))
+    record.dividends.extend(_dividends(subject, market, opening.state))
     if proforma is not None:
         record.review.CopyFrom(codecs.encode(proforma.dates))
         record.review_failure = failure
@@ -141,6 +143,21 @@ def same_for_close(first: pb.SessionRecord, second: pb.SessionRecord) -> bool:
         state.CopyFrom(record.state)
         state.holdings.ClearField("prices")
     return same(*states)
+
+
+def _dividends(subject: Subject, market: Market, opened: IndexState) -> list[pb.ComingEvent]:
+    """The ordinary ones that go ex at this open. They are nothing to an index with only a price."""
+    if len(opened.versions) == 1 or not opened.versions[0].level > 0:
+        return []
+    day, held = opened.day, opened.holdings
+    columns = market.columns(held.securities)
+    earned = earnings(subject.index, market, day, day, columns, held.index_shares)
+    rows = zip(earned.describe(market), earned.amounts.tolist(), earned.is_special, strict=True)
+    return [
+        pb.ComingEvent(day=str(day), symbol=symbol, event="dividend", reason=reason, amount=amount)
+        for (symbol, reason), amount, is_special in rows
+        if not is_special
+    ]
 
 
 def _check_versions(subject: Subject, state: IndexState) -> None:

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from indexloom.engine.results import ProForma
+from indexloom.engine.results import ProForma, ReviewDates
 from indexloom.errors import PreconditionError
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import CheckResult, ReviewResult
@@ -85,14 +85,23 @@ def withdraw_review(desk: Desk, announcement: date, reason: str, draft: Draft) -
 
 
 def revise_reviews(
-    desk: Desk, input_version: int, approved: bool, draft: Draft
+    desk: Desk, input_version: int, approved: bool, only_if_moved: bool, draft: Draft
 ) -> list[ReviewResult]:
     """Work each staged review out again, and add a version where subscribers must be told."""
     closed = desk.last_close(draft)
     return [
         _revise(desk, input_version, approved, draft, closed, dates.announcement)
         for dates in draft.staged
+        if not only_if_moved or _has_moved(desk, input_version, draft, dates)
     ]
+
+
+def _has_moved(desk: Desk, input_version: int, draft: Draft, dates: ReviewDates) -> bool:
+    """Also if these inputs have revised it already: that call's answer may have been lost."""
+    if steps.present_dates(desk.subject(draft, input_version), dates) != dates:
+        return True
+    versions = desk.versions(draft.symbol, Kind.REVIEW, dates.announcement)
+    return len(versions) > 1 and versions[-1].input_version >= input_version
 
 
 def _revise(
@@ -115,6 +124,8 @@ def _revise(
         reason = "data of the reference dates was corrected"
         if is_outdated(stored):
             reason = f"a rule or {reason}"
+        if record.pro_forma.dates != stored.pro_forma.dates:
+            reason += f", and the review now takes effect on {proforma.dates.effective}"
     elif record.pro_forma.dates != stored.pro_forma.dates:
         reason = f"the review now takes effect on {proforma.dates.effective}"
     elif not same_composition(record.preview, stored.preview):

@@ -28,7 +28,7 @@ def preview_opens(desk: Desk, input_version: int, sessions: int, draft: Draft) -
         last = min(last, date.fromisoformat(draft.standing.last_day))
     preview = OpenPreview(index=draft.symbol)
     for opened in run_ahead(desk, subject, draft, record, last):
-        preview.events.extend(events_of(opened.journal))
+        preview.events.extend(events_of(opened))
         preview.notices.extend(opened.notices)
     return preview
 

@@ -1,4 +1,4 @@
-"""Advance notice of corporate actions and removals, and their confirmation on the day."""
+"""Advance notice of corporate actions, dividends and removals, and their confirmation."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -48,7 +48,7 @@ def confirm_events(issue: Issue, opens: Sequence[Step]) -> None:
     kind, indexes = pb.ANNOUNCEMENT_KIND_CONFIRMATION, {step.index.symbol for step in opens}
     standing = issue.announced(kind, indexes, str(opens[0].day), str(opens[-1].day))
     for step in opens:
-        day, events = str(step.day), events_of(step.record.journal)
+        day, events = str(step.day), events_of(step.record)
         notice = pb.Announcement(kind=kind, day=day, effective=day, events=events)
         before = standing.get((step.index.symbol, day))
         _announce_if_news(issue, notice, step.index, step.input_version, before)

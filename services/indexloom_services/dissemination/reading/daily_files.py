@@ -99,7 +99,8 @@ def _advance_notices(day: date, as_of: datetime) -> SelectOfScalar[AnnouncementR
 
 def _event_lines(row: AnnouncementRow) -> Lines:
     for event in announcement_of(row).events:
-        yield row.index, event.day, row.revision, event.symbol, event.event, event.reason
+        amount = event.amount if event.HasField("amount") else None
+        yield row.index, event.day, row.revision, event.symbol, event.event, event.reason, amount
 
 
 _LAYOUTS: dict[int, Layout] = {
@@ -127,7 +128,8 @@ _LAYOUTS: dict[int, Layout] = {
         "coming_actions",
         (PHASE_OPEN, PHASE_CLOSED),
         {"index": str, "effective": str, "revision": int}
-        | dict.fromkeys(("symbol", "event", "description"), str),
+        | dict.fromkeys(("symbol", "event", "description"), str)
+        | {"amount": float},
         _advance_notices,
         _event_lines,
     ),

@@ -47,7 +47,7 @@ def test_the_five_files_of_a_day(tuesday, subscriber):
         f"{TUE},ONE,{FRI},1,{TUE},id-AAA,AAA,drop,0.0,30.0,0.3,0.0",
     ]
     assert lines(subscriber, "coming_actions") == [
-        "date,index,effective,revision,symbol,event,description",
+        "date,index,effective,revision,symbol,event,description,amount",
         f"{TUE},ONE,{THU},1,AAA,split,2 for 1",
     ]
 
