@@ -25,9 +25,12 @@ class Day:
             moment = eastern(name[1:])
             self.live.trade({"AAA": price})
             self.live.clock.set(moment)
-            level = wait_for(lambda: (each := self.witness.next()).sequence and each, every=0)
+            level = self.next_live()
             assert (level.time.seconds, level.value) == (moment.timestamp(), price)
         return level
+
+    def next_live(self):
+        return wait_for(lambda: (level := self.witness.next()).sequence and level, every=0)
 
     def strike(self, first, last, *more, name="M0", **user):
         arguments = ("--from", first, "--to", last, "--reason", "a bad price", *more)
@@ -75,7 +78,7 @@ def day(live):
     with Client.from_settings(live.resources.settings) as client:
         day = Day(live, client)
         live.at("09:30:56")
-        assert status(day.witness.next()) == "indicative"  # so it sets no open, high or low
+        assert status(day.next_live()) == "indicative"  # so it sets no open, high or low
         day.trade(t093057=101, t093058=104, t093059=99, t093100=115, t093101=116, t093102=102)
         yield day
 
