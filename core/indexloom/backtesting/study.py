@@ -12,7 +12,7 @@ from indexloom import inputs
 from indexloom.backtesting.loop import run_backtest
 from indexloom.backtesting.results import BacktestResult
 from indexloom.backtesting.span import require_one_index, session_range
-from indexloom.calendars.days import to_date
+from indexloom.calendars.days import day_number, to_date
 from indexloom.engine.results import Notice
 from indexloom.engine.selection.assessment import some_of
 from indexloom.errors import InputError
@@ -78,9 +78,9 @@ def prepare_study(
         try:
             tables = _tables(data, options, progress)
         except inputs.BadRowsError:
-            if first is None:
-                raise
-            tables = _tables(data, options, needed=Needed(first - _look_back(book), first))
+            since = first - _look_back(book) if first else date.min
+            needed = Needed(since, first or date.min, last, _all_symbols(book, members))
+            tables = _tables(data, options, needed=needed)
 
     market = build_market(tables, book.calendar)
     first, last, notices = session_range(
@@ -90,6 +90,7 @@ def prepare_study(
     )
     notices += _outside_calendar(tables, market, first)
     notices += _without_dividends(book, market, first)
+    notices += _long_idle(market, first)
     notices += (Notice(first, "", READING, text) for text in on_reading)
     if published is not None:
         published = published.filter(pl.col("date").is_in(market.calendar.between(first, last)))
@@ -142,6 +143,31 @@ def _without_dividends(book: RuleBook, market: Market, day: date) -> list[Notice
         return []
     text = f"the data has no dividends, so {some_of(reinvesting)} can only repeat a price level"
     return [Notice(day, "", "no_dividends", text)]
+
+
+def _long_idle(market: Market, day: date) -> list[Notice]:
+    """Without a removal, one old price keeps a security listed for ever."""
+    listed, row = market.listed(day), market.row(day)
+    idle = listed[~market.grid.traded[row, listed]]
+    since = market.grid.sessions.searchsorted(day_number(day - _A_YEAR_BACK))
+    if not len(idle := idle[~market.grid.traded[since:row, idle].any(axis=0)]):
+        return []
+    text = (
+        f"{some_of(market.symbols(day, idle))} last traded over a year before the start, and can "
+        "be held at that price. Add a removal, or take out the old prices"
+    )
+    return [Notice(day, "", "long_idle", text)]
+
+
+def _all_symbols(book: RuleBook, members: pl.DataFrame | None) -> frozenset[str] | None:
+    """Those that a run can hold, if every edition of every index has a list."""
+    symbols = set() if members is None else set(members["symbol"])
+    for rules in (edition.rules for index in book.indexes for edition in index.editions):
+        listed = {*rules.universe.symbols, *(each.symbol for each in rules.universe.members)}
+        if not listed:
+            return None
+        symbols.update(listed, *(sector.symbols for sector in rules.sectors.values()))
+    return frozenset(symbols)
 
 
 def _look_back(rules: object) -> timedelta:

@@ -7,6 +7,7 @@ from indexloom.inputs.tables import REMOVALS, Tables
 
 # Monthly files are padded too. After a longer gap, an equal close is a coincidence.
 _LONGEST_GAP_DAYS = 35
+_WEEKEND_DAYS, _NEAR = 4, 0.02
 _DATE, _CLOSE, _TYPE = pl.col("date"), pl.col("close"), pl.col("type")
 
 
@@ -14,7 +15,8 @@ def after_removals(tables: Tables) -> pl.DataFrame:
     """The prices under a ticker that was given up on `ended`, until the data names a new holder.
 
     The `padded` ones are no trades: those of the day itself, and the unbroken run that repeats the
-    last close or the removal's price, or has no volume. No row is judged by a later one.
+    last close or the removal's price, stays next to that close, or has no volume. No row is judged
+    by a later one.
     """
     ends = tables.actions.filter(_TYPE.is_in((*REMOVALS, "symbol_change")))
     ends = ends.select("symbol", date="ex_date", ended="ex_date", event="type", paid="price")
@@ -29,12 +31,17 @@ def after_removals(tables: Tables) -> pl.DataFrame:
     rows = as_of(rows, "date", ends.sort("paid", "event")).drop_nulls("ended")
     rows = as_of(rows, "date", _arrivals(tables))
     repeats = (pl.col("last_close") == _CLOSE) | (pl.col("paid") == _CLOSE)
-    follows = (_DATE - pl.col("last_date")).dt.total_days() <= _LONGEST_GAP_DAYS
-    idle = (follows & (repeats | (pl.col("ended") == _DATE))) | (pl.col("volume") == 0)
+    gap = (_DATE - pl.col("last_date")).dt.total_days()
+    follows = gap <= _LONGEST_GAP_DAYS
+    # The terms of a deal, or a rounded close, follow at once and differ by little.
+    final = pl.col("last_close").first().over("symbol", "ended", order_by="date")
+    lingers = (gap <= _WEEKEND_DAYS) & ((_CLOSE / final - 1).abs() <= _NEAR)
+    idle = (follows & (repeats | (pl.col("ended") == _DATE))) | lingers | (pl.col("volume") == 0)
     return (
         rows.filter((pl.col("arrived") < pl.col("ended")).fill_null(True))
         .sort("symbol", "date")
-        .with_columns(padded=(~idle.fill_null(False)).cum_sum().over("symbol", "ended") == 0)
+        .with_columns(padded=idle.fill_null(False))
+        .with_columns(padded=(~pl.col("padded")).cum_sum().over("symbol", "ended") == 0)
     )
 
 

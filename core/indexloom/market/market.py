@@ -21,6 +21,7 @@ from indexloom.market.counts import ShareCounts, count_rows
 from indexloom.market.facts import Facts
 from indexloom.market.fx import ExchangeRates
 from indexloom.market.identity import Identities
+from indexloom.market.openings import Openings
 from indexloom.market.overrides import Overrides
 from indexloom.market.prices import PriceGrid, PriceRows
 
@@ -171,6 +172,10 @@ class Market:
     def actions_on(self, day: date) -> list[Action]:
         """Removals, halts and price actions that count from this session's open, in dollars."""
         return self._actions.get(day_number(day), [])
+
+    @cached_property
+    def openings(self) -> Openings:
+        return Openings(self.grid)
 
     @cached_property
     def action_days(self) -> Ints:

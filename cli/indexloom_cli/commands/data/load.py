@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexloom.errors import AccessError, InputError, NotFoundError
+from indexloom.errors import AccessError, InputError, NotFoundError, RuleBookError
 from indexloom_cli.data.loading import report_load, warn_of_faults
 from indexloom_cli.data.options import (
     CalendarOption,
@@ -19,6 +19,11 @@ from indexloom_cli.data.options import (
 )
 from indexloom_cli.options import Home, Json, Limit, connect
 from indexloom_cli.output import progress, show
+
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+
+    from indexloom.rulebook import RuleBook
 
 
 def load(
@@ -52,11 +57,12 @@ def load(
 
     if folder is None and retract is None:
         raise InputError("name a data folder to load, or one to --retract")
-    options = read_options(date_order, decimal, encoding, calendar)
     with connect(home) as resources:
         held = Tables()
-        with suppress(AccessError):  # the load itself then names the role that it needs
+        with suppress(AccessError, RuleBookError):  # the load itself names a role that it lacks
             held = resources.reference.tables(names=("securities", "actions", "fx"))
+            calendar = calendar or _only_calendar(resources.reference.rulebooks())
+        options = read_options(date_order, decimal, encoding, calendar)
         rows, unwanted = (
             read_with_progress(path, options, held) if path else Tables()
             for path in (folder, retract)
@@ -72,6 +78,12 @@ def load(
         elif not rows.prices.is_empty():
             found = data_warnings(rows, calendar=calendar or "XNYS")
             summarise_warnings(found, f"`indexloom check {folder}` lists them all.")
+
+
+def _only_calendar(books: "Iterable[RuleBook]") -> str | None:
+    """New York's is left unsaid: the shipped books have it, and say nothing of the data."""
+    calendars = {book.calendar for book in books}
+    return calendars.pop() if len(calendars) == 1 and "XNYS" not in calendars else None
 
 
 def versions(limit: Limit = 20, home: Home = None, as_json: Json = False) -> None:

@@ -4,10 +4,9 @@ from datetime import date
 
 import numpy as np
 
-from indexloom.arrays import Floats, Ints, Texts
+from indexloom.arrays import Floats, Ints, Mask, Texts
 from indexloom.calendars.days import add_months, day_number
 from indexloom.engine.measures.viewpoint import Viewpoint
-from indexloom.market import Market
 from indexloom.rulebook.blocks.measures import Measure
 
 Bounds = tuple[Floats, Floats]
@@ -29,7 +28,7 @@ def _listing_months(view: Viewpoint, columns: Ints) -> Floats:
     """`listed`, else the first trade. One on the data's first session is as old as need be."""
     market = view.market
     first = market.grid.first_trades[columns]
-    seen = np.where(first == day_number(market.first_price_day), -np.inf, first)
+    seen = np.where(first <= market.openings.on(day_number(view.today), columns), -np.inf, first)
     listed = market.facts.number("listed", view.today, columns)
     return _month_numbers(np.where(np.isnan(listed), seen, listed))
 
@@ -66,8 +65,13 @@ def _full_months(view: Viewpoint, count: int) -> list[date]:
     return [add_months(latest, -n) for n in reversed(range(count))]
 
 
-def _total(market: Market, first: date, last: date, columns: Ints, in_dollars: bool) -> Bounds:
+def _before_data(view: Viewpoint, day: date, columns: Ints) -> Mask:
+    return day_number(day) < view.market.openings.on(day_number(view.close), columns)
+
+
+def _total(view: Viewpoint, first: date, last: date, columns: Ints, in_dollars: bool) -> Bounds:
     """There is no most if the data starts later, or has a close without its volume."""
+    market = view.market
     if market.grid.volumes is None or first < market.first_price_day:
         return np.zeros(len(columns)), np.full(len(columns), np.inf)
     rows = slice(market.row(first), market.row(last) + 1)
@@ -77,7 +81,8 @@ def _total(market: Market, first: date, last: date, columns: Ints, in_dollars: b
     )
     total = np.nansum(np.ascontiguousarray(amounts.T), axis=1)
     has_gaps = (np.isnan(amounts) & (volumes != 0)).any(axis=0)
-    return total, np.where(has_gaps, np.inf, total)
+    is_early = _before_data(view, first, columns)
+    return np.where(is_early, 0, total), np.where(has_gaps | is_early, np.inf, total)
 
 
 def _window(view: Viewpoint, measure: Measure) -> tuple[date, date]:
@@ -89,27 +94,27 @@ def _window(view: Viewpoint, measure: Measure) -> tuple[date, date]:
 
 
 def volume(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
-    return _total(view.market, *_window(view, measure), columns, in_dollars=False)
+    return _total(view, *_window(view, measure), columns, in_dollars=False)
 
 
 def average_traded_value(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
     """A session without trades counts as zero."""
     first, last = _window(view, measure)
     sessions = len(view.market.calendar.between(first, last))
-    least, most = _total(view.market, first, last, columns, in_dollars=True)
+    least, most = _total(view, first, last, columns, in_dollars=True)
     return least / sessions, most / sessions
 
 
 def _monthly_volumes(view: Viewpoint, columns: Ints, measure: Measure) -> Bounds:
     """Months by securities. A month that does not count against a member is infinite."""
-    market, calendar = view.market, view.market.calendar
+    calendar = view.market.calendar
     listing, is_member = _listing_months(view, columns), view.is_member(columns)
     months = _full_months(view, measure.months or 1)
     rows = []
     for month in months:
         first, last = calendar.first_of_month(month), calendar.last_of_month(month)
-        volumes = _total(market, first, last, columns, in_dollars=False)
-        before_data = first < market.first_price_day and month != months[-1]
+        volumes = _total(view, first, last, columns, in_dollars=False)
+        before_data = _before_data(view, first, columns) & (month != months[-1])
         excused = is_member & ((_month_number(month) <= listing) | before_data)
         rows.append(np.where(excused, np.inf, volumes))
     least, most = np.stack(rows, axis=1)

@@ -1,5 +1,6 @@
 """A constituents file in place of a first selection, and perhaps of its weighting."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
@@ -17,6 +18,8 @@ from indexloom.symbols import likeness
 
 # Funds carry residues that no price file has. More weight than this is a gap in the data.
 _MOST_UNLISTED = 0.05
+# These are tickers too, so they are cash only where the data lacks them. Money funds end in XX.
+_CASH = re.compile(r"CASH|USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|[A-Z]{3}XX")
 # Shares that give a weight this many times the stated one are from another day. Smaller weights
 # than the second figure are mostly rounding.
 _MOST_DRIFT, _LEAST_COMPARED = 1.4, 0.001
@@ -78,10 +81,15 @@ def _match(market: Market, day: date, constituents: pl.DataFrame) -> _Lines:
     columns = resolve(market, ((symbol, day) for symbol in symbols.tolist()))
     remarks = _respell(market, day, symbols, columns)
     listed = np.isin(columns, market.listed(day))
-    if not listed.all():
-        part = weights[~listed].sum() / weights.sum() if weights is not None else np.nan
+    is_cash = (columns < 0) & np.array([bool(_CASH.fullmatch(s)) for s in symbols], dtype=bool)
+    is_cash &= listed.any()
+    if is_cash.any():
+        cash = f"the constituents {some_of(symbols[is_cash])} are not in the data"
+        remarks.append(("not_listed", f"{cash}, and were left out as cash or money funds"))
+    if (missing := ~listed & ~is_cash).any():
+        part = weights[missing].sum() / weights.sum() if weights is not None else np.nan
         unlisted = (
-            f"the constituents {some_of(symbols[~listed])} are not listed on {day}: "
+            f"the constituents {some_of(symbols[missing])} are not listed on {day}: "
             "they have no price by then, or have been removed"
         )
         if not part <= _MOST_UNLISTED:

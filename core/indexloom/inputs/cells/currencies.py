@@ -26,6 +26,7 @@ SHARED_SIGNS: Mapping[str, tuple[str, ...]] = {
     "$": ("USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "CLP", "COP", "ARS", "BRL"),
     "¥": ("JPY", "CNY", "CNH"),
     "kr": ("SEK", "NOK", "DKK", "ISK"),
+    "rs": ("INR", "PKR", "LKR"),
     CENTS: tuple(DEAREST),
 }
 
@@ -37,18 +38,22 @@ _SIGNS = {
     **{"hk$": "HKD", "s$": "SGD", "nt$": "TWD", "r$": "BRL", "mx$": "MXN", "$": "$"},
     **{"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₪": "ILS", "₺": "TRY", "zł": "PLN"},
     **{"jp¥": "JPY", "円": "JPY", "cn¥": "CNY", "rmb": "CNY", "¥": "¥", "kr": "kr"},
+    **{"元": "¥", "rs": "rs", "rs.": "rs", "rm": "MYR", "rp": "IDR", "sfr": "CHF", "fr.": "CHF"},
+    **{"฿": "THB", "₱": "PHP", "₽": "RUB", "₫": "VND", "kč": "CZK"},
 }
 _NAMES = {
     **dict.fromkeys(("p", "pence", "gb pence", "pence sterling"), "GBX"),
     **dict.fromkeys(("pound", "pounds", "sterling", "pound sterling", "british pound"), "GBP"),
     **dict.fromkeys(("us dollar", "us dollars"), "USD"),
     **{"dollars": "$", "euro": "EUR", "euros": "EUR", "yen": "JPY", "japanese yen": "JPY"},
-    **{"yuan": "CNY", "agorot": "ILA"},
+    **{"yuan": "CNY", "agorot": "ILA", "swiss franc": "CHF", "swiss francs": "CHF", "rupees": "rs"},
 }
 
 
 def _any_of(marks: Mapping[str, str]) -> str:
-    return "|".join(mark.replace("$", r"\$") for mark in sorted(marks, key=len, reverse=True))
+    return "|".join(
+        re.sub(r"[$.]", r"\\\g<0>", mark) for mark in sorted(marks, key=len, reverse=True)
+    )
 
 
 IN_NUMBER = rf"(?i:{_any_of(_SIGNS)}|p$)"

@@ -25,7 +25,8 @@ _MONTH_NAMES = (
 
 _CLOCK = re.compile(
     r"(?:T|,?\s+)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)?\s*(?P<half>[AP]M)?\s*"
-    r"(?:(?P<utc>Z|UTC|GMT)|E[SD]?T)?(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$",
+    r"(?:(?P<utc>Z|UTC|GMT)|[A-Z]{1,3}T|MSK|ME[S]?Z|[A-Z]+/[\w/]+)?"
+    r"\s*(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?(?:\[[\w/]+\])?$",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
@@ -34,6 +35,7 @@ _COMPACT = re.compile(
     r"((?:19|20|21)\d\d)(0\d|1[0-2])(\d\d)|(\d\d)(\d\d)(\d{4})|(\d\d?)([a-z]{3})(\d{4}|\d\d)"
 )
 
+_NO_DAY = ("0000-00-00", "0001-01-01")  # how databases write a date that is not given
 _NOT_A_DATE = ("is not a date", "Write it as 2024-01-31")
 _ORDER_NAMES = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
 _ORDERS: tuple[DateOrder, ...] = ("mdy", "dmy", "ymd")
@@ -81,12 +83,21 @@ def parse_dates(
     readings = _column_readings(cells)
     orders, assumed = _settle_order(_ordered(readings), options, neighbours, sessions)
     moments: list[datetime] = []
+    moved: list[datetime] = []
+    kept: list[datetime] = []
 
     def day_of(found: date) -> date:
         if not isinstance(found, datetime):
             return found
-        moments.append(found)
-        return found.astimezone(_zone(options.calendar)).date()
+        day = found.astimezone(_zone(options.calendar)).date()
+        if not found.utcoffset() or found.astimezone(EASTERN).time() in _NEW_YORK_STAMPS:
+            moments.append(found)
+        elif options.calendar in (None, "weekdays"):  # with no exchange, its own zone is the best
+            kept.extend([found] * (day != found.date()))
+            return found.date()
+        elif day != found.date():
+            moved.append(found)
+        return day
 
     def parse(text: str) -> date | None:
         found = readings[text]
@@ -112,6 +123,13 @@ def parse_dates(
         moment.astimezone(EASTERN).time() not in _NEW_YORK_STAMPS for moment in moments
     ):
         assumed += ["has times, which were given New York's date. For another's, pass --calendar."]
+    if kept and options.calendar is None:
+        assumed += ["has times, whose own zone gave the date. For an exchange's, pass --calendar."]
+    if moved:
+        assumed += [
+            f"has times such as {min(moved)}, which are on another day in the time zone of "
+            f"{options.calendar} and were given that. To keep the days as written, drop the times."
+        ]
     return replace(parsed, assumed=" It ".join(assumed) or None)
 
 
@@ -199,7 +217,7 @@ def _on_sessions(
 @lru_cache(maxsize=2**15)  # the files of a folder share their dates
 def _readings(text: str) -> _Reading:
     """The one date that `text` can be, or its date in each order that fits. None: not given."""
-    if text.lower() in NOT_GIVEN:
+    if text.lower() in NOT_GIVEN or text.startswith(_NO_DAY):
         return None
     text = unicodedata.normalize("NFKC", text)
     try:
@@ -270,6 +288,8 @@ def _at_clock(day: date, clock: re.Match[str]) -> date:
         return day
     offset = timedelta(hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0))
     zone = timezone(-offset if clock["sign"] == "-" else offset)
+    if written == time(23, 59):  # the day's end only labels it, as its start does
+        return day
     return _labelled(datetime.combine(day, written, zone))
 
 

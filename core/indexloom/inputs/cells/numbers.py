@@ -139,7 +139,7 @@ def _convert(name: str, column: _Column, mark: DecimalMark | None, scale: int) -
         pl.when(fits).then(spelled.cast(pl.Float64, strict=False)),
         pl.when(text.str.contains(r"^[-+]?inf")).then(text.cast(pl.Float64, strict=False)),
     )
-    if name == "ratio":
+    if name in ("ratio", "split"):
         pair = text.str.extract_groups(_RATIO).struct
         new, old = (pair.field(side).cast(pl.Float64, strict=False) for side in ("new", "old"))
         value = value.fill_null((new / old).fill_nan(None))

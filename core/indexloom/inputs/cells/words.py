@@ -82,6 +82,12 @@ def currency(text: str) -> str | None:
     return code
 
 
+def currency_or_pair(text: str) -> str | None:
+    """`EUR/USD`, `EURUSD=X` and `EURUSD Curncy` are all `EURUSD`."""
+    pair = re.fullmatch(r"([A-Z]{3})[-/._ ]?([A-Z]{3})(=X?| CURNCY)?", text.upper())
+    return pair[1] + pair[2] if pair and not currencies.stated(text) else currency(text)
+
+
 def reit_sector(text: str) -> str | None:
     if text.lower() in NOT_GIVEN:
         return None

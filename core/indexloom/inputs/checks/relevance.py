@@ -1,12 +1,13 @@
-"""A bad row that is too old to matter to a run is left out of it, and does not stop it."""
+"""A bad row that cannot matter to a run is left out of it, and does not stop it."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
 from indexloom.inputs.problems import Describe, Problems, notices
-from indexloom.inputs.tables import KEYS, REMOVALS
+from indexloom.inputs.tables import KEYS, MINOR_UNITS, REMOVALS
+from indexloom.symbols import likeness
 
 # A column that only this table's rows have.
 _MARKS = {
@@ -15,18 +16,27 @@ _MARKS = {
     "shares": "shares",
     "fx": "usd_per_unit",
     "fundamentals": "free_float",
+    "securities": "listed",
 }
+# A removal's price replaces the close of the session before it, however long the market is shut.
+_NEXT_SESSION = timedelta(days=10)
+_TYPE, _SYMBOL = pl.col("type"), pl.col("symbol")
+
+Frames = dict[str, pl.DataFrame]
 
 
 @dataclass(frozen=True)
 class Needed:
-    """A run begins on `start`, and its measures look back to `since`."""
+    """A run goes from `start` to `end`, and its measures look back to `since`."""
 
     since: date
     start: date
+    end: date | None = None
+    symbols: frozenset[str] | None = None
+    """All that its book or constituents name, if it can hold no others."""
 
 
-def excuse_old_rows(frames: dict[str, pl.DataFrame], problems: Problems, needed: Needed) -> None:
+def excuse_needless_rows(frames: Frames, problems: Problems, needed: Needed) -> None:
     """Take such rows out of `frames` and out of `problems`."""
     kinds, problems.kinds = problems.kinds, []
     for rows, describe in kinds:
@@ -35,33 +45,73 @@ def excuse_old_rows(frames: dict[str, pl.DataFrame], problems: Problems, needed:
             problems.add(rows, describe)
             continue
         is_old = pl.col(KEYS[table][0]) < needed.since
-        is_excused = (is_old & _is_spent(table, frames, needed.start)).fill_null(False)
-        problems.add(rows.filter(~is_excused), describe)
-        if (old := rows.filter(is_excused)).height:
-            keys = old.select(KEYS[table])
-            frames[table] = frames[table].join(
-                keys, keys.columns, "anti", nulls_equal=True, maintain_order="left"
-            )
-            _mention(old, describe)
+        for why, where in (
+            ("does not reach back so far", is_old & _is_spent(table, frames, needed.start)),
+            ("ends before it", _is_later(table, needed.end)),
+            ("cannot hold that security", _is_outside(table, frames, needed.symbols)),
+        ):
+            if (needless := rows.filter(where)).height:
+                rows = rows.filter(~where.fill_null(False))
+                keys = needless.select(KEYS[table])
+                frames[table] = frames[table].join(
+                    keys, keys.columns, "anti", nulls_equal=True, maintain_order="left"
+                )
+                _mention(needless, describe, why)
+        problems.add(rows, describe)
 
 
-def _is_spent(table: str, frames: dict[str, pl.DataFrame], start: date) -> pl.Expr:
-    """Whether a later row has taken a row's place by `start`."""
-    actions = frames["actions"]
-    if table == "actions":
-        # A split scales the share count before it, for as long as that count holds.
-        last_count = _last_day(frames["shares"], "symbol", "date", start)
-        is_counted = (last_count >= pl.col("ex_date")).fill_null(True)
-        kind = pl.col("type")
-        return kind.is_in(("dividend", "special_dividend")) | (
-            kind.is_in(("split", "rights")) & is_counted
-        )
-    owner = KEYS[table][1]
-    is_replaced = _last_day(frames[table], owner, "date", start) > pl.col("date")
+def _is_later(table: str, end: date | None) -> pl.Expr:
+    if end is None or end.year == date.max.year:
+        return pl.lit(False)
+    day = pl.col(KEYS[table][0])
+    if table != "actions":
+        return day > end
+    return (day > end + _NEXT_SESSION) | ((day > end) & ~_TYPE.is_in(REMOVALS))
+
+
+def _is_outside(table: str, frames: Frames, symbols: frozenset[str] | None) -> pl.Expr:
+    if symbols is None or table == "fx":
+        return pl.lit(False)
+    overrides = frames["overrides"]
+    named = {*symbols, *overrides["symbol"], *overrides["other_symbol"]} - {None}
+    wanted = set(map(likeness, named))
+    given = pl.concat(frames[name]["symbol"].unique() for name in ("prices", table))
+    named |= {symbol for symbol in given if likeness(symbol) in wanted}
+    outside = ~_SYMBOL.is_in(list(named | _linked(frames)))
+    # The bad row may be the very one that would link its security to a member.
+    return outside & pl.col("other_symbol").is_null() if table == "actions" else outside
+
+
+def _linked(frames: Frames) -> set[str]:
+    """The tickers that may be another's history, child or successor."""
+    pairs = frames["actions"].drop_nulls("other_symbol")
+    ids = frames["securities"].drop_nulls("id").filter(_SYMBOL.n_unique().over("id") > 1)
+    return {*pairs["symbol"], *pairs["other_symbol"], *ids["symbol"]}
+
+
+def _is_spent(table: str, frames: Frames, start: date) -> pl.Expr:
+    """Whether by `start` a later row has taken a row's place, or nothing is left to use it."""
+    if table == "securities":
+        return pl.lit(False)
+    day, owner = KEYS[table][:2]
+
+    def is_followed(frame: pl.DataFrame, by: str = "date") -> pl.Expr:
+        return _last_day(frame, owner, by, start) > pl.col(day)
+
     if table == "fx":
-        return is_replaced
-    removals = actions.filter(pl.col("type").is_in(REMOVALS))
-    return is_replaced | (_last_day(removals, owner, "ex_date", start) > pl.col("date"))
+        used = {*frames["securities"]["currency"], *frames["actions"]["currency"]} - {None}
+        used |= {code for minor, (major, _) in MINOR_UNITS.items() for code in (minor, major)}
+        return is_followed(frames[table]) | ~pl.col(owner).is_in(list(used))
+    priced = frames["prices"].filter(pl.col("close") > 0)
+    never_trades = ~_SYMBOL.is_in([*priced["symbol"].unique(), *_linked(frames)])
+    is_removed = is_followed(frames["actions"].filter(_TYPE.is_in(REMOVALS)), "ex_date")
+    if table != "actions":
+        return is_followed(frames[table]) | is_removed | never_trades
+    # An action adjusts the last sale and scales the share count, for as long as those hold.
+    is_counted = (_last_day(frames["shares"], owner, "date", start) >= pl.col(day)).fill_null(True)
+    adjusts = ~_TYPE.is_in((*REMOVALS, "symbol_change", "halt", "resume")).fill_null(False)
+    is_worn_off = is_removed | (is_counted & is_followed(priced))
+    return _TYPE.is_in(("dividend", "special_dividend")) | never_trades | (adjusts & is_worn_off)
 
 
 def _last_day(frame: pl.DataFrame, owner: str, day: str, start: date) -> pl.Expr:
@@ -69,9 +119,7 @@ def _last_day(frame: pl.DataFrame, owner: str, day: str, start: date) -> pl.Expr
     return pl.col(owner).replace_strict(last[owner], last[day], default=None, return_dtype=pl.Date)
 
 
-def _mention(rows: pl.DataFrame, describe: Describe) -> None:
+def _mention(rows: pl.DataFrame, describe: Describe, why: str) -> None:
     more = f" and {rows.height - 1:,} like it" if rows.height > 1 else ""
-    notices.warning(
-        "%s This run does not reach back so far, and left out that row%s.",
-        *(describe(rows.row(0, named=True)), more),
-    )
+    first = describe(rows.row(0, named=True))
+    notices.warning("%s This run %s, and left out that row%s.", first, why, more)

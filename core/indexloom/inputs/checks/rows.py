@@ -1,15 +1,12 @@
 """What each row of each table must satisfy, whether it came from a file, a frame or gRPC."""
 
-import re
 from collections.abc import Callable, Mapping
 
 import polars as pl
 
-from indexloom.inputs.cells import currencies
-from indexloom.inputs.cells.text import squeeze
+from indexloom.inputs.checks.rates import settle_direction
 from indexloom.inputs.checks.reports import date_when_known
 from indexloom.inputs.parsing.columns import KNOWN_ON, PERIOD_END
-from indexloom.inputs.parsing.headings import split_unit
 from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.price_actions import PRICE_ACTIONS
 from indexloom.inputs.problems import quoted
@@ -136,33 +133,10 @@ def _fundamentals(rows: Rows) -> pl.DataFrame:
 
 def _fx(rows: Rows) -> pl.DataFrame:
     require_positive(rows, "usd_per_unit")
-    _settle_direction(rows)
+    settle_direction(rows)
     not_one = (pl.col("currency") == "USD") & (pl.col("usd_per_unit") != 1)
     rows.refuse(not_one, "usd_per_unit", "is not 1 for USD", "Give US dollars per unit of currency")
     return rows.frame.drop_nulls("usd_per_unit")
-
-
-def _settle_direction(rows: Rows) -> None:
-    """Only the heading says which way up a rate is. Its size can show that it is not so."""
-    heading, rate, code = rows.heading("usd_per_unit"), pl.col("usd_per_unit"), pl.col("currency")
-    key, base = squeeze(heading.replace("$", "usd")), split_unit(heading).currency
-    if base not in (None, "USD", "$"):
-        rows.refuse(rate > 0, "usd_per_unit", f"is against {base}", "Give US dollars per unit")
-    if is_inverse := bool(re.search("per(usd|(us)?dollar)", key)):
-        rows.frame = rows.frame.with_columns((1 / rate).alias("usd_per_unit"))
-    dearest = code.replace_strict(currencies.DEAREST, default=None)
-    upside_down = (rate > dearest) | (code.is_in(currencies.ABOVE_THE_DOLLAR) & (rate < 1))
-    if is_inverse or re.search("(usd|dollars)per", key):
-        for name in rows.frame.filter(upside_down)["currency"].unique().sort():
-            text = f"the rate of {name} looks upside down for a column {quoted(heading)}."
-            rows.mention(text, upside_down & (code == name))
-        return
-    remedy = "Call the column usd_per_unit or units_per_usd, to say which way up it is"
-    for name in rows.frame.filter(upside_down)["currency"].unique().sort():
-        fault = f"looks like {name} per dollar, not dollars per {name}"
-        rows.refuse(upside_down & (code == name), "usd_per_unit", fault, remedy)
-    if rows.frame.filter(upside_down).is_empty():
-        rows.mention(f"{quoted(heading)} was taken for dollars per unit, not inverted. {remedy}.")
 
 
 def _overrides(rows: Rows) -> pl.DataFrame:

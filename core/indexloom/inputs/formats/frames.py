@@ -37,7 +37,7 @@ def read_parquets(sources: list[str]) -> tuple[Sheet, list[int]] | None:
     runs = rows[SOURCE].rle().struct.unnest()
     if rows.height == most or runs.height != len(sources):
         return None
-    return read_frame(sources[0], rows.drop(SOURCE)), runs["len"].to_list()
+    return read_frame(sources[0], rows.drop(SOURCE).rechunk()), runs["len"].to_list()
 
 
 def read_frame(source: str, frame: Any) -> Sheet:

@@ -91,6 +91,10 @@ def _columns_of_object(source: str, document: dict[str, Any]) -> dict[str, list[
         return _columns(
             source, [{"symbol": k, **row} for k, rows in tables.items() for row in rows]
         )
+    inner = [k for k, v in document.items() if v and isinstance(v, dict) and _all_nested(v)]
+    if len(inner) == 1:  # the table is one level down, beside notes about it
+        _mention_keys(source, document, inner)
+        return _columns(source, document[inner[0]])
     if all(isinstance(value, list) for value in values):
         return document
     if all(isinstance(value, dict) for value in values):
@@ -114,6 +118,10 @@ def _with_labels(labels: Any, columns: dict[str, list[Any]]) -> dict[str, list[A
 
 def _is_row(row: Any, width: int) -> bool:
     return isinstance(row, list) and len(row) == width
+
+
+def _all_nested(document: dict[str, Any]) -> bool:
+    return all(map(_nested, document.values()))
 
 
 def _nested(value: Any) -> bool:

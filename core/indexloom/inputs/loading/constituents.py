@@ -11,7 +11,7 @@ from indexloom.inputs.formats.frames import read_frame
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.loading.data_sets import read_sheet
 from indexloom.inputs.loading.holdings import name_lines, shares_only
-from indexloom.inputs.mentions import mention
+from indexloom.inputs.mentions import listed, mention
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
 from indexloom.inputs.parsing.columns import Layout
 from indexloom.inputs.parsing.headers import find_header
@@ -26,15 +26,16 @@ LAYOUT = Layout(
     },
     required=("symbol",),
     synonyms={
-        "symbol": "holding ticker, ticker, stock ticker, issuer ticker, constituent, member",
+        "symbol": "holding ticker, ticker, stock ticker, issuer ticker, constituent, member, "
+        "emittententicker",
         "index_shares": "shares par value, share par, shares held, quantity, shares, "
-        "number of shares, shares quantity",
+        "number of shares, shares quantity, nominale",
         "weight": "index weight, portfolio weight, market weight, weights, weighting, weightings, "
         "weight pct, percent weight, % of funds, % of fund, % of net assets, % of assets, "
         "% of portfolio, percent of assets, percent of net assets, percent of fund, % tna, "
-        "holding percent, allocation",
+        "holding percent, allocation, wgt, wt, wght, pct weight, gewichtung, pondération",
         "name": "holdings, holding, holding name, security description, description",
-        "asset_class": "class of shares, security type, asset type",
+        "asset_class": "class of shares, security type, asset type, anlageklasse",
     },
 )
 # Funds carry residues that have no ticker. More weight than this is a fault in the file.
@@ -85,6 +86,8 @@ def members(sheet: Sheet, layout: Layout, options: ReadOptions, problems: Proble
         mention(sheet.source, "some lines have no weight, so only the shares count.")
         sizes.pop()
     named = checked(rows).select(*ORIGIN, "symbol", *sizes).drop_nulls("symbol")
+    if sizes and len(twice := named["symbol"].filter(named.drop(ORIGIN).is_duplicated())):
+        mention(sheet.source, f"listed twice, and counted once: {listed(twice)}. Add up any lots.")
     named = without_repeats(named, ["symbol"], problems)
     total = float(named["weight"].sum()) if sizes == ["weight"] else 1
     if min(abs(total - 1), abs(total / 100 - 1)) > 0.01:

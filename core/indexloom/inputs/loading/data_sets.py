@@ -12,7 +12,7 @@ from indexloom.inputs.cells.dates import Neighbours
 from indexloom.inputs.cells.text import parse_distinct
 from indexloom.inputs.checks.consistency import find_inconsistencies
 from indexloom.inputs.checks.currencies import settle_currencies
-from indexloom.inputs.checks.relevance import Needed, excuse_old_rows
+from indexloom.inputs.checks.relevance import Needed, excuse_needless_rows
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.reports import without_periods
 from indexloom.inputs.checks.rows import checked
@@ -51,7 +51,7 @@ def read_folder(
     A `partial` folder adds to data held elsewhere. It needs no prices, and the caller runs
     `check_consistency` on the whole. `progress` is called with each further fraction that is done.
     `held` has the securities, actions and rates of that other data. With `needed`, a bad row that
-    is too old for the run is left out with a notice.
+    cannot matter to the run is left out with a notice.
     """
     files = find_files(Path(path))
     if partial and not files:
@@ -200,11 +200,11 @@ def assemble(
         if frames[table].height:
             frames[table] = without_repeats(frames[table], KEYS[table], problems)
     if needed:
-        excuse_old_rows(frames, problems, needed)
+        excuse_needless_rows(frames, problems, needed)
     if not partial:
         find_inconsistencies(frames, problems, calendar)
     if needed:
-        excuse_old_rows(frames, problems, needed)
+        excuse_needless_rows(frames, problems, needed)
     problems.raise_if_any()
     return Tables(**{table: frame.drop(ORIGIN, strict=False) for table, frame in frames.items()})
 

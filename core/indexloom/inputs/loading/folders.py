@@ -11,7 +11,13 @@ from indexloom.inputs.problems import notices
 from indexloom.inputs.tables import SCHEMAS
 
 TICKER = re.compile(r"(?!README$|LICENSE$|NOTES$)\^?[A-Z0-9]{1,6}([-._^ ][A-Z]{1,2})?")
-_HINTS = {"dividends": "actions", "splits": "actions", "corporate_actions": "actions"}
+_HINTS = {
+    "actions": r"^divs?$|dividend|split|(?<!trans)actions|^events|merger|delist|spin.?off",
+    "fx": r"forex|(^|_)fx(_|$)|exchange.?rates|currenc",
+    "shares": r"outstanding|share.?counts?",
+    "fundamentals": r"financials|balance.?sheet|free.?float",
+    "closures": r"holidays",
+}
 
 
 @dataclass(frozen=True)
@@ -80,5 +86,6 @@ def _mention_if_near(path: Path, stem: str) -> None:
     """A table under a slightly wrong name would otherwise go missing without a word."""
     near = [table for table in SCHEMAS if re.match(rf"{table}(\W|_|\d)", stem)]
     near += difflib.get_close_matches(stem, SCHEMAS, n=1, cutoff=0.8)
-    if table := _HINTS.get(stem) or next(iter(near), None):
+    near += (table for table, hint in _HINTS.items() if re.search(hint, stem))
+    if table := next(iter(near), None):
         notices.warning("%s was not read: only files named %s hold that table.", path, table)

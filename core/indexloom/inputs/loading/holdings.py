@@ -11,8 +11,8 @@ from indexloom.inputs.problems import LINE
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _CURRENCIES = (
-    r"(u\.? ?s\.?|canadian|australian|hong kong|singapore) dollars?|euro|pound sterling"
-    r"|british pound|japanese yen|swiss franc"
+    r"(u\.? ?s\.?|united states|canadian|australian|hong kong|singapore) dollars?"
+    r"|euro|pound sterling|british pound|japanese yen|swiss franc"
 )
 # Why a line is left out: patterns by column, all of one entry to be met. CASH and USD are
 # tickers too, so a ticker alone proves little.
@@ -27,6 +27,7 @@ _LEFT_OUT: Mapping[str, tuple[Mapping[str, str], ...]] = {
         {"name": rf"^({_CURRENCIES}|([a-z]{{3}} |net |other |uninvestible )?cash)$"},
         {"name": r"^cash( (and|&|collateral|offset)|[/_])|^net other assets|\bmoney m(ar)?ke?t\b"},
         {"name": r"\b(gov(t|ernment)?|treasury|inst) .*\b(mmf|money)\b|\bliquid(ity)? reserves?\b"},
+        {"name": r"\b(government|treasury|trsy) oblig|\bcash (balance|equivalents?)\b"},
         {"symbol": r"^[a-z]{1,4}[fghjkmnquvxz]\d\d?( index)?$", "name": rf"({_MONTH}) ?\d\d|\bfut"},
     ),
     "securities without a listing": (

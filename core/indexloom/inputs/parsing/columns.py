@@ -12,10 +12,12 @@ from indexloom.inputs.parsing.headings import heading_key, split_bare_unit, spli
 from indexloom.inputs.tables import SCHEMAS
 
 __all__ = [
+    "BASE_CURRENCY",
     "KNOWN_ON",
     "LAYOUTS",
     "PERIOD_END",
     "PER_SHARE",
+    "RATE_UNITS",
     "TOTALS",
     "Layout",
     "heading_key",
@@ -29,6 +31,8 @@ TOTALS = ("market_cap", "total_debt", "preferred_equity", "minority_interest", "
 # What a reported figure has beside its `date`, or in its place.
 PERIOD_END, KNOWN_ON = "#period end", "#known on"
 _REPORTED = {PERIOD_END: pl.Date(), KNOWN_ON: pl.Date()}
+# What an exchange rate is the price of, and of how many.
+BASE_CURRENCY, RATE_UNITS = "#base currency", "#rate units"
 
 
 @dataclass(frozen=True)
@@ -119,16 +123,20 @@ _SYNONYMS = {
     PERIOD_END: "datadate, period end date, period ending, period ended, fiscal date ending, "
     "fiscal period end, fiscal period end date, quarter end, calendar date, report period, "
     "period of report, end date, balance sheet date",
+    BASE_CURRENCY: "base, base ccy, from, from currency, source currency",
+    RATE_UNITS: "units, unit, nominal, quantity, amount",
     KNOWN_ON: "known, known date, date known, available date, date available, available from, rdq, "
     "datekey, publication date, publish date, published date, date published, published, "
     "announcement date, announce date, announced, release date, released, reported date, "
     "filing date, filling date, file date, filed date, date filed, filed, accepted date",
     "date": "dates, trade date, trading date, price date, as of date, as of, effective date, "
-    "session, day, timestamp, datetime, time, dt, datadate, datum",
+    "session, day, timestamp, datetime, time, dt, datadate, datum, pricing date, caldt, fecha, "
+    "日期, 日付",
     "symbol": "ticker, ticker symbol, stock symbol, trading symbol, sym, tic, code, stock, "
     "security, instrument",
     "close": "close price, closing price, close last, last sale, last price, "
-    "px last, last, closing, price, px, prc",
+    "px last, last, closing, price, px, prc, price close, schlusskurs, clôture, cierre, chiusura, "
+    "fechamento, p price, 收盘, 收盘价, 終値",
     "volume": "vol, shares traded, total volume, px volume",
     "market_cap": "mkt cap, mcap, market capitalization, market capitalisation, market value",
     "shares": "shares outstanding, outstanding shares, shares out, share count, total shares, "
@@ -138,7 +146,7 @@ _SYNONYMS = {
     "ratio": "split ratio, split factor",
     "other_symbol": "other ticker, new symbol, new ticker, child symbol, child",
     "currency": "ccy, currency code, crncy, curcd, curcdd, curcdq, quote currency, "
-    "price currency, trading currency, reported currency, reporting currency, local currency",
+    "price currency, trading currency, local currency",
     "id": "security id, permanent id",
     "name": "security name, company name, company",
     "issuer": "issuer name, issuer id",
@@ -209,6 +217,7 @@ LAYOUTS: Mapping[str, Layout] = {
             "fundamentals",
             SCHEMAS["fundamentals"],
             ("date", "symbol"),
+            synonyms={"currency": "currency code, reported currency, reporting currency"},
             others=pl.Float64(),
             helpers=_REPORTED,
         ),
@@ -216,8 +225,13 @@ LAYOUTS: Mapping[str, Layout] = {
             "fx",
             SCHEMAS["fx"],
             ("date", "currency", "usd_per_unit"),
-            synonyms={"currency": "ccy, currency code"},
+            synonyms={
+                "currency": "ccy, currency code, pair, currency pair, ccy pair, quote currency, "
+                "to currency, target currency, quote, to"
+            },
+            readers={"currency": words.currency_or_pair, BASE_CURRENCY: words.currency},
             narrow=("currency",),
+            helpers=dict.fromkeys((BASE_CURRENCY, RATE_UNITS), pl.String()),
             sessions=True,
         ),
         Layout(

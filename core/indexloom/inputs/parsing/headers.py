@@ -8,19 +8,22 @@ from itertools import accumulate
 import polars as pl
 
 from indexloom.errors import InputError
+from indexloom.inputs.cells import currencies
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import squeeze, tidy
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.mentions import listed, mention
 from indexloom.inputs.parsing.columns import Layout
-from indexloom.inputs.parsing.headings import split_unit
-from indexloom.inputs.parsing.wide import is_ticker
-from indexloom.inputs.problems import LINE
+from indexloom.inputs.parsing.headings import split_bare_unit, split_unit
+from indexloom.inputs.parsing.wide import is_field, is_ticker
+from indexloom.inputs.problems import LINE, quoted
 
 _TITLE_ROWS = 50
 _FOOTER_ROWS = 50
 _TOTAL = re.compile(r"(?i:(grand |sub)?totals?:?( .*)?)|Sum|Average|Count")
 _REMARK = re.compile(r"^[#*©`]|^[-=_]{3}|:( |$)|\S+ \S+ \S+|^\(?\d+ rows?\b|^(?i:end of )")
+_PLAIN_TICKER = re.compile(r"[A-Z][A-Z0-9&]{0,9}([-./^][A-Z]{1,3})?|\d+\.[A-Z]{1,2}")
+_CURRENCY_TITLE = re.compile(r"(?i:\b(?:currency(?: in|:)?|(?:prices?|quoted) in)) (\w{3,5})\b")
 _NUMERIC = re.compile(r"[-+$(]*\d[\d.,]*\)?")
 
 
@@ -59,17 +62,40 @@ def _without_blank_rows(body: pl.DataFrame) -> pl.DataFrame:
     return body.filter(~pl.col(LINE).is_in(blank[LINE].implode()))
 
 
+def has_two_levels(rows: Sequence[Sequence[str]], layout: Layout) -> bool:
+    """pandas writes a row of fields and one of tickers: as Price and Ticker, or without labels."""
+    labels = [squeeze(row[0]) for row in rows[:2]]
+    if labels != ["", ""]:
+        return set(labels) == {"price", "ticker"}
+    return all(row[0] in ("Date", "date") or looks_like_date(row[0]) for row in rows[2:3]) and any(
+        "close" in layout.match(fields[1:]) and all(map(is_ticker, tickers[1:]))
+        for fields, tickers in (rows[:2], rows[1::-1])
+    )
+
+
+def is_bare_list(rows: Sequence[Sequence[str]], layout: Layout) -> bool:
+    """Tickers without headings, perhaps each with a name."""
+    return all(
+        len(row) <= 2
+        and _PLAIN_TICKER.fullmatch(row[0])
+        and not any(map(_NUMERIC.fullmatch, row[1:]))
+        for row in rows
+    ) and not (layout.count_known(rows[0]) or is_field(rows[0][0]))
+
+
 def _take_header(sheet: Sheet, layout: Layout) -> Sheet:
     rows = top_rows(sheet)
     if not rows:
         raise InputError(f"{sheet.source} is empty. Export it again, or remove it.")
 
-    # pandas writes two levels of column names as the rows Price, Ticker and Date.
-    labels = [squeeze(row[0]) for row in rows[:3]]
-    if set(labels[:2]) == {"price", "ticker"}:
+    if has_two_levels(rows, layout):
         header, symbols = ("date", *rows[0][1:]), ("", *rows[1][1:])
-        body = sheet.body.slice(3 if labels[2:] in (["date"], ["datetime"]) else 2)
+        is_labelled = [squeeze(row[0]) for row in rows[2:3]] in (["date"], ["datetime"])
+        body = sheet.body.slice(2 + is_labelled)
         return replace(sheet, header=header, symbols=symbols, body=body)
+    if layout.required == ("symbol",) and is_bare_list(rows, layout):
+        mention(sheet.source, f"has no headings, so {quoted(rows[0][0])} is its first symbol.")
+        return replace(sheet, header=("symbol", "name")[: len(rows[0])])
 
     def merit(n: int) -> tuple[int, int]:
         known = layout.count_known(rows[n])
@@ -86,8 +112,25 @@ def _take_header(sheet: Sheet, layout: Layout) -> Sheet:
     above = {n: _symbols_above(rows[n], names, layout) for n in (at - 1, at - 2) if n >= 0}
     taken, tickers = next((pair for pair in above.items() if pair[1]), (None, None))
     if titles := [" ".join(filter(None, row)) for n, row in enumerate(rows[:at]) if n != taken]:
+        names = _with_title_currency(sheet, names, titles, layout)
         mention(sheet.source, f"not used, above the headings: {listed(titles)}.")
     return replace(sheet, header=tuple(names), symbols=tickers, body=body)
+
+
+def _with_title_currency(
+    sheet: Sheet, names: list[str], titles: Sequence[str], layout: Layout
+) -> list[str]:
+    """A title such as `Currency in EUR` is the close's unit, if nothing below states another."""
+    columns = layout.match(names)
+    marks = {mark for title in titles for mark in _CURRENCY_TITLE.findall(title)}
+    codes = set(filter(None, map(currencies.stated, marks)))
+    if len(codes) != 1 or "close" not in columns or "currency" in columns:
+        return names
+    [code], close = codes, names[columns["close"]]
+    if code in ("USD", "$") or split_bare_unit(close).name != close:
+        return names
+    mention(sheet.source, f"the closes are in {code}, as the title says.")
+    return [f"{name} ({code})" if name == close else name for name in names]
 
 
 def _symbols_above(

@@ -11,10 +11,10 @@ from indexloom.inputs.cells.text import squeeze
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]\s*")
 _UNIT_FILLER = re.compile(
     r"y{2,4}\W?mm\W?dd|(mm\W?dd|dd\W?mm)\W?y{2,4}|[^\w%]"
-    r"|\b(in|of|per|shares?|units?|local|date|text|ticker|count|number|ratio)\b"
+    r"|\b(in|of|per|shares?|units?|local|date|text|ticker|count|number|ratio|currency|ccy)\b"
 )
 _NUMBERING = re.compile(r"^\d{1,2}[a-z]?\. ")
-_WORD_BREAK = re.compile(r"[\s_,]+|(?<=[a-z])(?=[A-Z]{2}|[$€£¥])")
+_WORD_BREAK = re.compile(r"[\s_,]+|[-/](?=[A-Z]{3}$)|(?<=[a-z])(?=[A-Z]{2}|[$€£¥])")
 
 
 class Heading(NamedTuple):
@@ -24,6 +24,8 @@ class Heading(NamedTuple):
 
 
 def _with_unit(name: str, unit: str) -> Heading | None:
+    if unit == "P" and name.isupper() and squeeze(name) not in ("close", "price"):
+        return Heading(name)  # Datastream's code for a price, and no pence
     marks = currencies.IN_HEADING.findall(unit)
     rest = _UNIT_FILLER.sub("", currencies.IN_HEADING.sub(" ", unit).lower())
     if rest and rest not in SCALES:

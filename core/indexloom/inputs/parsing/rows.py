@@ -1,6 +1,6 @@
 """The typed rows of one sheet, which remember their cells so that a refusal can quote them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -66,8 +66,16 @@ class Rows:
                 mention(sheet.source, f"{quoted(self.heading(name))} {column.assumed}")
         self._note_currencies(parsed)
 
+    @property
+    def all_headings(self) -> Sequence[str]:
+        return self._cells.header
+
     def has(self, column: str) -> bool:
         return column in self._cells.frame.columns
+
+    def written(self, column: str) -> pl.Series:
+        """A column's cells as the file has them."""
+        return self._cells.frame[column].cast(pl.String)
 
     def heading(self, column: str) -> str:
         """What the file calls a column."""

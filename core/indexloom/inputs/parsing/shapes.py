@@ -10,18 +10,17 @@ from dataclasses import dataclass
 import polars as pl
 
 from indexloom.errors import InputError
-from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.cells.text import snake_case
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.mentions import listed, mention
 from indexloom.inputs.parsing import wide
+from indexloom.inputs.parsing.clues import find_columns, mention_misplaced
 from indexloom.inputs.parsing.columns import PERIOD_END, Layout
 from indexloom.inputs.parsing.headings import heading_key, split_unit
 from indexloom.inputs.parsing.spreads import Shape, spread, starts_with_date, unstack
 from indexloom.inputs.problems import LINE, Problem, Problems, quoted
 from indexloom.symbols import normalise_symbol
 
-_SAMPLE_ROWS = 20
 _ADJUSTED = re.compile(r"(?<!un)adj")
 _ACTION = re.compile(r"^(ex)?div|dividend|split|^cfac|^ajex")
 # Custom rule books know `Sales (EUR)` as `sales`, and `Sales (SEK)` as `sales_sek`.
@@ -36,6 +35,7 @@ class Cells:
     frame: pl.DataFrame
     headings: Mapping[str, str]  # as the file has them; a wide file's value column has none
     separator: str
+    header: Sequence[str] = ()  # those that are not used as well
 
 
 def arrange(
@@ -48,7 +48,7 @@ def arrange(
     """`symbol` serves a sheet that has no column of symbols. `known` are other tables' symbols."""
     header = list(sheet.header or ())
     overflow = _refuse_overflow(sheet, header, problems)
-    columns = _matched(sheet, layout, header)
+    columns = find_columns(sheet, layout, header, is_named=bool(symbol))
     dated = layout.date_column
     if dated and (unnamed := _unnamed_dates(sheet, header, columns.get(dated))) is not None:
         columns[dated] = unnamed
@@ -64,17 +64,7 @@ def arrange(
         frame, shape.headings["symbol"] = sheet.with_names(frame, symbol), "symbol"
     _require_columns(sheet, layout, frame.columns)
     _mention_unused(sheet, layout, shape, shape.used | overflow)
-    return Cells(sheet.source, sheet.with_origin(frame), shape.headings, sheet.separator)
-
-
-def _matched(sheet: Sheet, layout: Layout, header: Sequence[str]) -> dict[str, int]:
-    """A column such as `published` is a report's day only if it holds dates."""
-    columns = layout.match(header)
-    for n in (columns[name] for name in layout.helpers if name in columns):
-        cells = sheet.body[str(n)].drop_nulls().head(_SAMPLE_ROWS)
-        if len(cells) and not any(looks_like_date(str(cell)) for cell in cells):
-            return _matched(sheet, layout, [*header[:n], "", *header[n + 1 :]])
-    return columns
+    return Cells(sheet.source, sheet.with_origin(frame), shape.headings, sheet.separator, header)
 
 
 def _mention_unused(sheet: Sheet, layout: Layout, shape: Shape, used: set[int]) -> None:
@@ -136,7 +126,14 @@ def _as_listed(
 ) -> Shape:
     if name and "symbol" in columns and _name_prevails(sheet, header, columns, name):
         del columns["symbol"]
-    columns |= _other_columns(header, columns, layout)
+    by_heading = dict(columns)
+    if layout.others == pl.String and "currency" not in layout.match(header):
+        by_heading.pop("currency", None)  # rule books may know that column by its own name
+    further = _other_columns(header, by_heading, layout)
+    mention_misplaced(
+        sheet, layout, {k: n for k, n in further.items() if n not in columns.values()}
+    )
+    columns = further | columns
     _refuse_doubles(sheet, header, columns)
     frame = sheet.body.select(LINE, *(pl.col(str(n)).alias(name) for name, n in columns.items()))
     headings = {name: header[n] or name for name, n in columns.items()}

@@ -7,18 +7,21 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from indexloom.errors import InputError
+from indexloom.inputs.cells import currencies
 from indexloom.inputs.cells.dates import looks_like_date
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.parsing import wide
 from indexloom.inputs.parsing.columns import Layout
 from indexloom.inputs.parsing.headings import heading_key, split_bare_unit, split_unit
 from indexloom.inputs.problems import LINE, quoted
+from indexloom.symbols import normalise_symbol
 
 # The currency that each cell's own heading states, where a column has many headings.
 HEADING_CURRENCY = "#heading currency"
 
 _NO_NAME = re.compile(r"(unnamed\d+)?")
 _FIELD_AND_SYMBOL = re.compile(r"(.+)[._ ](.+)")
+_SYMBOL_AND_CODE = re.compile(r"([A-Z0-9.]+)(?: |_(?!USD))([A-Z]{2}[A-Zpc])")
 
 
 @dataclass
@@ -47,6 +50,7 @@ def spread(
     if not layout.wide or "date" not in columns:
         return None
     first = columns["date"]
+    header = [_with_bracketed_currency(heading, known) for heading in header]
     repeat = re.compile(rf"(dates?|{heading_key(header[first])})(duplicated)?\d*")
     dates = [first] + [
         n
@@ -76,6 +80,14 @@ def spread(
         if layout.wide in layout.match([f for f, s in zip(fields, above, strict=True) if s]):
             return unstack(sheet, layout, fields, above, first)
     return None
+
+
+def _with_bracketed_currency(heading: str, known: wide.KnownSymbols) -> str:
+    """`AAA EUR` is `AAA (EUR)`, unless another table has it as a symbol."""
+    match = _SYMBOL_AND_CODE.fullmatch(heading)
+    if match and currencies.stated(match[2]) and normalise_symbol(heading) not in known():
+        return f"{match[1]} ({match[2]})"
+    return heading
 
 
 def _is_symbol(text: str) -> bool:

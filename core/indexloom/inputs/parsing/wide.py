@@ -9,6 +9,7 @@ from enum import Enum, auto
 import numpy as np
 import polars as pl
 
+from indexloom.arrays import Floats
 from indexloom.inputs.cells.text import NOT_GIVEN, snake_case
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.mentions import listed, mention
@@ -24,7 +25,8 @@ _FIELD = re.compile(
     r"|bid|ask|offer|mid|vwap|twap|settle(ment)?|nav|value|level|change|chg|pct|ret|retx|returns?"
     r"|turnover|trades|transactions|qty|quantity|oi|openint|yield|div|dividends?|splits?|factor"
     r"|shares|shrout|cap|mcap|mktcap|marketcap|weight|permno|permco|gvkey|cusip|isin|sedol|figi|id"
-    r"|opn|hgh|clse|bidlo|askhi|cfac\w+|prc[chlo][dm]|csho\w+|ajex\w+|name|currency|ccy|exchange|sector|source"
+    r"|ltp|\w+prc|\w*qty|num(trd|trades)|\w*trdval|opn|hgh|clse|bidlo|askhi|cfac\w+|prc[chlo][dm]|csho\w+|ajex\w+"
+    r"|name|currency|ccy|exchange|sector|source"
     r"|notes?|comments?|remarks?|status|flag|total|sum|average|avg|mean|median|min|max|count|rank"
     r"|index|benchmark|date|dates|time|year|quarter|month|week|weekday|day|unnamed|col(umn)?|field"
     r"|\w*kurs|schluss|eröffnung|hoch|tief|volumen|umsatz|cours|clôture|ouverture|haut|bas"
@@ -32,6 +34,7 @@ _FIELD = re.compile(
 )
 _ALSO_TICKERS = re.compile(
     r"LOW|OPEN|HIGH|CLOSE|PX|SYM|DT|DAY|DIV|BID|MID|NAV|SUM|MAX|MIN|TIME|BAS|COL|OI"
+    r"|PE|PB|EPS|ROE|BETA"
 )
 _TICKER = re.compile(r"\^?[A-Z0-9&]{1,12}([-./^$=:_ ][A-Za-z0-9]{1,6}){0,3}|[A-Z]{1,5}p[A-Z]?")
 _SERIES = re.compile(r"(\D+?)[-_ ]?(\d+|(?<=[-_ ])[A-Za-z])")
@@ -96,11 +99,17 @@ def symbol_columns(
         return []
     if not is_listed and len(symbols) < _MANY and set("OHLC") <= set(found.names.values()):
         return []
+    if not is_listed and len(symbols) < _MANY and _has_volume(_sample(sheet, symbols, layout)):
+        return []
     if not is_listed and long_form and len(symbols) <= len(either) + len(fields):
         return []
     if named and not is_listed and not _outweighs_name(named, found, symbols, bool(long_form)):
         return []
-    if symbols != sure and not is_listed and (fields or _is_one_security(sheet, symbols, layout)):
+    if (
+        symbols != sure
+        and not is_listed
+        and (fields or _is_one_security(_sample(sheet, symbols, layout)))
+    ):
         return []
 
     # Where the other tables list every other symbol, a doubtful one that they lack is none.
@@ -108,6 +117,8 @@ def symbol_columns(
         symbols = symbols + either
     long = [n for n in found.of(_Kind.TICKER) if re.match(r"[A-Z]{6}", found.names[n])]
     doubtful = {*either, *words, *(long if 2 * len(long) < len(symbols) else ())} & set(symbols)
+    if known() and not found.of(_Kind.KNOWN) and len(symbols) < _MANY:
+        doubtful = set(symbols)  # the other tables have none of them
     if doubtful:
         mention(
             sheet.source,
@@ -166,18 +177,35 @@ def _outweighs_name(named: str, found: _Candidates, symbols: list[int], has_valu
     return not has_value and not is_ticker(named) and len(tickers) == len(found.kinds)
 
 
-def _is_one_security(sheet: Sheet, positions: list[int], layout: Layout) -> bool:
-    """Whether the numbers look like a day's high and low, or like a volume beside a price."""
+def _sample(sheet: Sheet, positions: list[int], layout: Layout) -> Floats:
+    """The first rows of what would be closes."""
     if layout.wide != "close":
-        return False
+        return np.empty((0, 0))
     sample = sheet.body.head(_SAMPLE_ROWS).select(list(map(str, positions)))
     numbers = pl.all().cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
-    values = sample.select(numbers).drop_nulls().to_numpy()
+    return sample.select(numbers).drop_nulls().to_numpy()
+
+
+def _large_counts(values: Floats) -> Floats:
+    """The columns of whole numbers that dwarf another column."""
+    whole = (values == values.round()).all(axis=0) & (values.min(axis=0) >= 100)
+    return values[:, whole & (values.max(axis=0) >= 10 * values.max(axis=0).min())]
+
+
+def _has_volume(values: Floats) -> bool:
+    """Whether such a column swings from row to row as no price does."""
+    if len(values) < 2:
+        return False
+    moves = np.median(np.abs(np.diff(np.log(_large_counts(values)), axis=0)), axis=0)
+    return bool((moves > (0.15 if len(values) >= 5 else 0.75)).any())
+
+
+def _is_one_security(values: Floats) -> bool:
+    """Whether the numbers look like a day's high and low, or like a volume beside a price."""
     if not len(values):
         return False
-    whole = (values == values.round()).all(axis=0) & (values.min(axis=0) >= 100)
-    if (whole & (values.max(axis=0) >= 10 * values.max(axis=0).min())).any():
+    if _large_counts(values).size:
         return True
     top, bottom = values.max(axis=1), values.min(axis=1)
     bounds = all((values == bound[:, None]).all(axis=0).any() for bound in (top, bottom))
-    return len(positions) >= 3 and bounds and bool(np.all(top <= 1.15 * bottom))
+    return values.shape[1] >= 3 and bounds and bool(np.all(top <= 1.15 * bottom))

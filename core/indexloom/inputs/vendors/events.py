@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from indexloom.calendars import Calendar
+from indexloom.calendars.days import to_date
 from indexloom.inputs.checks.rows import checked, require_not_negative, require_positive
 from indexloom.inputs.parsing.columns import Layout
 from indexloom.inputs.problems import ORIGIN
@@ -33,6 +35,26 @@ def events(source: Source) -> Extract:
     actions, warnings = coded_actions(listed, source.vendor.codes)
     note = "The actions are as they were announced. Add them only to unadjusted closes."
     return Extract({"actions": actions}, [note], warnings)
+
+
+def coded_removals(history: pl.DataFrame, source: Source) -> pl.DataFrame:
+    """A coded row with a close is the last session, and one without is the first day after it."""
+    code, close = pl.col("removal"), pl.col("close")
+    kinds = source.vendor.removals.items()
+    kind = pl.coalesce(pl.when(code.str.contains(p)).then(pl.lit(name)) for name, p in kinds)
+    earned = pl.col("removal_return").cast(pl.Float64, strict=False)
+    paid = close.forward_fill().over("id", order_by="date") * (1 + earned)
+    last = history.with_columns(
+        type=kind, price=pl.when((earned != 0) & (earned >= -1)).then(paid.round_sig_figs(8))
+    ).drop_nulls(("type", "date"))
+    after = pl.col("date") + pl.duration(days=1)
+    days = last.select(pl.when(close.is_null()).then("date").otherwise(after)).to_series()
+    calendar = Calendar(source.options.calendar or "XNYS")
+    first = to_date(calendar.days[0])
+    sessions = [day if day < first else calendar.on_or_after(day) for day in days]
+    return last.select(
+        *ORIGIN, "symbol", "type", "price", ex_date=pl.Series(sessions, dtype=pl.Date)
+    )
 
 
 def coded_actions(listed: pl.DataFrame, codes: Mapping[str, str]) -> tuple[pl.DataFrame, list[str]]:

@@ -12,7 +12,7 @@ from indexloom.inputs.parsing.rows import Rows
 from indexloom.inputs.problems import LINE, ORIGIN, Problem
 from indexloom.inputs.tables import KEYS, SCHEMAS
 from indexloom.inputs.vendors import adjustments, conventions
-from indexloom.inputs.vendors.events import coded_actions
+from indexloom.inputs.vendors.events import coded_actions, coded_removals
 from indexloom.inputs.vendors.inference import infer_actions
 from indexloom.inputs.vendors.vendor import Adjusted, Extract, Source
 
@@ -21,7 +21,8 @@ LAYOUT = Layout(
     {**SCHEMAS["prices"], **dict.fromkeys(("adjusted_close", "dividend", "split"), pl.Float64())},
     required=("date", "symbol", "close"),
     synonyms={
-        "adjusted_close": "adj close, close adj, close adjusted",
+        "adjusted_close": "adj close, close adj, close adjusted, adjustment close, adj price, "
+        "adjusted price, price adjusted, adjusted close price, adj close price",
         "dividend": "dividend amount, dividends, div cash, ex dividend",
         "split": "split coefficient, split factor, stock splits, split ratio",
     },
@@ -30,7 +31,8 @@ LAYOUT = Layout(
 )
 # Read only where a vendor's `columns` name them: in a file of anyone else's, `id` numbers the rows.
 FURTHER: dict[str, pl.DataType] = {
-    **dict.fromkeys(("id", "name", "share_class", "event"), pl.String()),
+    **dict.fromkeys(("id", "name", "share_class", "event", "removal"), pl.String()),
+    "removal_return": pl.String(),  # or a letter, for one that is not known
     "shares": pl.Float64(),
     "new_shares": pl.Float64(),  # a split's ratio less one
     "split_product": pl.Float64(),  # of all later splits
@@ -53,6 +55,8 @@ def history(source: Source) -> Extract:
         return found
     found.notes += conventions.translate(rows, vendor)
     coded = _take_coded_actions(rows, source, found)
+    if rows.has("removal"):
+        coded.append(coded_removals(rows.frame, source))
     trades = _trades(rows)
     adjusted = vendor.adjusted_for
     lists_splits = any(map(rows.has, ("split", "new_shares", "split_product")))

@@ -18,6 +18,7 @@ _YIELD_WITH_SPLIT, _USUAL_YIELD, _MOST_YIELD = 0.03, 0.05, 0.15
 # A stock dividend below the first is never supposed. From the second, it is likelier than cash.
 _LEAST_STOCK, _LIKELY_STOCK = 1.0105, 1.045
 _SHARP = 0.001
+_SHOWS = 1e-4  # of the price
 # A smaller fall of the scale is the vendor's slip. A smaller yield is not worth a warning.
 _SLIP, _NEGLIGIBLE = 0.01, 5e-4
 
@@ -58,7 +59,15 @@ def infer_actions(trades: pl.DataFrame, known: pl.DataFrame) -> Inferred:
         readings = {
             step: _read(step, *closes[step.row - 1 : step.row + 1].tolist()) for step in steps
         }
-        amounts = _amounts({s: r.split for s, r in readings.items() if r.cash}, closes)
+        paid = {s: r.split for s, r in readings.items() if r.cash}
+        amounts, rivals = _amounts(paid, closes)
+        if rivals := {s: x for s, x in rivals.items() if (symbol, days[s.row]) not in listed}:
+            worst = max(rivals, key=lambda step: abs(rivals[step] - amounts[step]))
+            warnings.append(
+                f"{symbol}: Adj Close does not show its vendor's convention, and Yahoo's was "
+                f"assumed. By the other, the dividend of {days[worst.row]} is "
+                f"{rivals[worst]:.4g} and not {amounts[worst]:.4g}."
+            )
         for step, reading in readings.items():
             day, split, doubt = days[step.row], reading.split, reading.doubt
             jumps |= max(split, 1 / split) >= _CLEAR_SPLIT
@@ -163,12 +172,24 @@ def _cash(step: Step, split: float, before: float, after: float) -> list[tuple[f
     ]
 
 
-def _amounts(splits: dict[Step, float], closes: Floats) -> dict[Step, float]:
-    """One security's dividends, by Yahoo's convention unless the other gives rounder ones."""
+def _amounts(
+    splits: dict[Step, float], closes: Floats
+) -> tuple[dict[Step, float], dict[Step, float]]:
+    """One security's dividends, by Yahoo's convention unless the other gives rounder ones.
+
+    If neither is rounder, also the other's amounts that would show in a level.
+    """
     both = {s: _cash(s, split, closes[s.row - 1], closes[s.row]) for s, split in splits.items()}
     saved = sum(yahoo[1] - other[1] for yahoo, other in both.values())
     by_chance = max(1.5, len(both) ** 0.5)
-    return {step: ways[saved > by_chance][0] for step, ways in both.items()}
+    rivals = {
+        step: other
+        for step, ((yahoo, decimals), (other, _)) in both.items()
+        if abs(saved) <= by_chance
+        and (saved >= 0 or decimals > 2)
+        and abs(other - yahoo) > _SHOWS * closes[step.row - 1]
+    }
+    return {step: ways[saved > by_chance][0] for step, ways in both.items()}, rivals
 
 
 def _roundest(least: float, most: float) -> tuple[float, int]:

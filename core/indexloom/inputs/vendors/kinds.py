@@ -31,7 +31,10 @@ def layout_of(vendor: Vendor) -> Layout:
     layout = _KINDS[vendor.kind][0]
     further = {name: histories.FURTHER[name] for name in vendor.columns if name not in layout.types}
     return replace(
-        layout, types={**layout.types, **further}, preferred={**layout.preferred, **vendor.columns}
+        layout,
+        types={**layout.types, **further},
+        preferred={**layout.preferred, **vendor.columns},
+        wide="close" if vendor.wide else None,
     )
 
 

@@ -20,6 +20,8 @@ VENDORS = (
         "permno, prc",
         {
             "id": "permno",
+            "removal": "dlstcd",
+            "removal_return": "dlret",
             "symbol": "ticker, tsymbol",
             "share_class": "shrcls",
             "name": "comnam",
@@ -34,6 +36,7 @@ VENDORS = (
         signed_close=True,
         per_old_share=True,
         codes={"dividend": r"^1", "split": r"^5"},
+        removals={"merger": r"^[23]", "bankruptcy": r"^574", "delisting": r"^[4-9]"},
     ),
     Vendor(
         "CRSP daily file (CIZ)",
@@ -55,6 +58,20 @@ VENDORS = (
         per_old_share=True,
     ),
     Vendor(
+        "CRSP monthly file (CIZ)",
+        "history",
+        "permno, mthcaldt",
+        {
+            "id": "permno",
+            "date": "mthcaldt",
+            "close": "mthprc",
+            "volume": "mthvol",
+            "shares": "shrout",
+        },
+        units={"shares": 1000},
+        signed_close=True,
+    ),
+    Vendor(
         "Compustat security daily",
         "history",
         "datadate, prccd",
@@ -67,12 +84,27 @@ VENDORS = (
             "split_product": "ajexdi",
         },
     ),
+    Vendor(
+        "FactSet prices",
+        "history",
+        "p date, p price",
+        {"date": "p date", "symbol": "ticker, fsym id", "close": "p price", "volume": "p volume"},
+        "unknown",
+    ),
+    Vendor(
+        "NSE bhavcopy",
+        "history",
+        "traddt, clspric",
+        {"date": "traddt", "symbol": "tckrsymb", "close": "clspric", "volume": "ttltradgvol"},
+    ),
+    Vendor("MetaStock text", "history", "dtyyyymmdd, close", {"date": "dtyyyymmdd"}, "unknown"),
     Vendor("Polygon flat file", "history", "ticker, window start, close", {"date": "window start"}),
     Vendor(
         "Polygon aggregates",
         "history",
         "t, c, vw",
         {"date": "t", "close": "c", "volume": "v"},
+        cased={"T": "ticker"},
         adjusted_for="unknown",
     ),
     Vendor(
@@ -87,6 +119,13 @@ VENDORS = (
     Vendor("Norgate history", "history", "close, unadjusted close", caveat=_ONLY_THE_CLOSE),
     Vendor("Bloomberg history", "history", "px last", adjusted_for="splits"),
     Vendor("Refinitiv history", "history", "price close", {"close": "price close"}, "splits"),
+    Vendor(
+        "Refinitiv history",
+        "history",
+        "trdprc_1",
+        {"close": "trdprc_1", "volume": "acvol_uns"},
+        "splits",
+    ),
     Vendor("Stooq history", "history", "ticker, per, close", adjusted_for="splits and dividends"),
     Vendor("Investing.com history", "history", "date, price, vol., change %", {}, "splits"),
     Vendor("Nasdaq.com historical quotes", "history", "date, close/last", adjusted_for="splits"),
@@ -127,6 +166,11 @@ VENDORS = (
 YFINANCE_DOWNLOAD = Vendor(
     "yfinance download", "history", "price, ticker", adjusted_for="splits and dividends"
 )
+
+# The same two rows without their labels, and a column of closes for each symbol.
+TWO_LEVELS = Vendor("prices by field and symbol", "history", "", adjusted_for="unknown")
+WIDE = Vendor("prices by symbol", "history", "", adjusted_for="unknown", wide=True)
+BARE_LIST = Vendor("list of names", "names", "symbol")
 
 # For anyone else's file. Here `headings` names columns, under any heading that they go by.
 GENERAL = (

@@ -1,7 +1,7 @@
 """Telling a file's vendor from its columns, and asking for what the file lacks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import cycle
 from pathlib import Path
@@ -14,11 +14,19 @@ from indexloom.inputs.formats import data_stem, read_sheets
 from indexloom.inputs.formats.sheet import Sheet
 from indexloom.inputs.loading.folders import TICKER
 from indexloom.inputs.options import ReadOptions
-from indexloom.inputs.parsing.columns import LAYOUTS, Layout, heading_key
-from indexloom.inputs.parsing.headers import find_header, top_rows
+from indexloom.inputs.parsing.columns import LAYOUTS, Layout, heading_key, split_unit
+from indexloom.inputs.parsing.headers import find_header, has_two_levels, is_bare_list, top_rows
+from indexloom.inputs.parsing.wide import is_field, is_ticker
 from indexloom.inputs.problems import quoted
 from indexloom.inputs.vendors.kinds import LACKS, layout_of
-from indexloom.inputs.vendors.layouts import GENERAL, VENDORS, YFINANCE_DOWNLOAD
+from indexloom.inputs.vendors.layouts import (
+    BARE_LIST,
+    GENERAL,
+    TWO_LEVELS,
+    VENDORS,
+    WIDE,
+    YFINANCE_DOWNLOAD,
+)
 from indexloom.inputs.vendors.vendor import Vendor
 
 _LAYOUTS = [layout_of(vendor) for vendor in VENDORS]
@@ -53,7 +61,11 @@ class VendorFile:
     def lacks(self, fact: str) -> bool:
         present = self.layout.match(self.sheet.header or ())
         may_lack = LACKS.get(self.vendor.kind, ())
-        return fact in may_lack and fact not in present and not self.sheet.symbols
+        return (
+            fact in may_lack
+            and fact not in present
+            and not (self.sheet.symbols or self.vendor.wide)
+        )
 
 
 def recognise(path: Path, options: ReadOptions) -> VendorFile:
@@ -74,7 +86,11 @@ def recognise(path: Path, options: ReadOptions) -> VendorFile:
         )
     [(sheet, vendor)] = found
     layout = layout_of(vendor)
-    return VendorFile(path, vendor, layout, find_header(sheet, layout))
+    sheet = find_header(sheet, layout)
+    header = sheet.header or ()
+    renamed = {old: new for old, new in vendor.cased.items() if old.swapcase() in header}
+    sheet = replace(sheet, header=tuple(renamed.get(each, each) for each in header))
+    return VendorFile(path, vendor, layout, sheet)
 
 
 def _vendor_of(sheet: Sheet, path: Path) -> Vendor | None:
@@ -93,7 +109,25 @@ def _vendor_of(sheet: Sheet, path: Path) -> Vendor | None:
             # Dated rows are no bare list, but some history whose close has an unknown heading.
             is_dated = any("date" in _LAYOUTS[0].match(row) for row in rows[:1])
             return None if vendor.kind == "names" and is_dated else vendor
-    return None
+    return _by_shape(sheet, rows)
+
+
+def _by_shape(sheet: Sheet, rows: Sequence[Sequence[str]]) -> Vendor | None:
+    """A file whose headings name no vendor and no close, or that has none."""
+    if not rows:
+        return None
+    if sheet.header is None and has_two_levels(rows, _LAYOUTS[0]):
+        return TWO_LEVELS
+    names = layout_of(BARE_LIST)
+    is_one_column = len(rows[0]) == 1 and "symbol" in names.match(rows[0])
+    if is_one_column or (sheet.header is None and is_bare_list(rows, names)):
+        return BARE_LIST
+    first, *others = rows[0]
+    is_dated = not first or "date" in _LAYOUTS[0].match([first])
+    if not first and "close" in _LAYOUTS[0].match(others):  # pandas gives an index no heading
+        return GENERAL[0]
+    tickers = [text for text in others if is_ticker(split_unit(text).name) and not is_field(text)]
+    return WIDE if is_dated and 2 * len(tickers) > len(others) else None
 
 
 def _keys(vendor: Vendor) -> set[str]:

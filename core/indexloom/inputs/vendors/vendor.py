@@ -39,8 +39,14 @@ class Vendor:
     """Whether a dividend on a split's day is for a share held before it."""
     codes: Mapping[str, str] = field(default_factory=dict)
     """For each type of action, the pattern of the `event` codes that mean it."""
+    removals: Mapping[str, str] = field(default_factory=dict)
+    """The same for the `removal` codes. The first that fits counts."""
     exchange: str | None = None
     """That of all its securities."""
+    cased: Mapping[str, str] = field(default_factory=dict)
+    """Other names for the headings that only their case tells from another."""
+    wide: bool = False
+    """Whether it has a column of closes for each symbol."""
     caveat: str = ""
     """A warning for every such file."""
 

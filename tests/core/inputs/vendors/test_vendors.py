@@ -98,7 +98,8 @@ def test_an_unadjusted_close_beside_an_adjusted_one_gives_a_split_and_no_huge_di
     text = "date,close,adjClose\n2024-01-02,100,49\n2024-01-03,99,49.5\n2024-01-04,51,51\n"
     report, tables = imported(tmp_path, text, "AAA.csv")
     assert actions(tables) == [(DAYS[1], "dividend", 2, None), (DAYS[2], "split", None, 2)]
-    assert report.warnings == []
+    [warning] = report.warnings  # 99 x (49.5 / 99 / 0.49 - 1) is as round
+    assert "is 2.02 and not 2" in warning
 
 
 def test_a_rounded_adjusted_close_gives_no_dividends(tmp_path):

@@ -1,0 +1,34 @@
+"""A pair says which way up a rate is."""
+
+import pytest
+
+from tests.core.inputs.folders import read, refusal
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("pair,rate", "USDCHF,0.8"),
+        ("currency,rate", "CHF/USD,1.25"),
+        ("currency,rate", "USDCHF=X,0.8"),
+        ("base,currency,rate", "USD,CHF,0.8"),
+        ("from,to,rate", "CHF,USD,1.25"),
+        ("base,currency,usd_per_unit", "USD,CHF,1.25"),
+    ],
+)
+def test_pairs(tmp_path, caplog, headings, cells):
+    fx = read(tmp_path, fx=f"date,{headings}\n2024-01-02,{cells}\n").fx
+    assert fx.drop("date").rows() == [("CHF", 1.25)]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "fault"),
+    [
+        ("base,currency,rate", "EUR,CHF,0.95", "not quoted against the dollar"),
+        ("currency,units,rate", "JPY,100,0.66", "not one unit"),
+        ("pair,rate", "JPYUSD,150", "looks like JPY per dollar"),
+    ],
+)
+def test_other_rates_are_refused(tmp_path, headings, cells, fault):
+    assert fault in refusal(tmp_path, fx=f"date,{headings}\n2024-01-02,{cells}\n")
