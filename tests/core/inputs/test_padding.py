@@ -6,7 +6,9 @@ import polars as pl
 import pytest
 
 from indexloom.inputs import tables_from_frames
+from indexloom.inputs.padding import without_padding
 from indexloom.market import build_market
+from tests.core.inputs.folders import read
 
 DAYS = [date(2024, 3, day) for day in (11, 12, 13, 14, 15, 18)]
 EX_DATE = DAYS[2]
@@ -53,3 +55,20 @@ def test_padding_lists_nothing(later, terms):
 )
 def test_a_new_price_or_a_named_holder_lists_the_ticker_again(later, terms, first):
     assert listed_again_on(later, **terms) == first
+
+
+def test_a_price_next_to_the_last_close_pads_and_a_far_one_lists_anew(tmp_path):
+    closes = {"AAA": (20, 20, 20.05, 20.05), "BBB": (20, 20, 35, 36)}
+    prices = "date,symbol,close\n" + "".join(
+        f"2024-01-0{day},{symbol},{close}\n"
+        for symbol, own in closes.items()
+        for day, close in enumerate(own, 2)
+    )
+    actions = "ex_date,symbol,type\n2024-01-03,AAA,merger\n2024-01-03,BBB,merger\n"
+    kept = without_padding(read(tmp_path, prices=prices, actions=actions))
+    assert sorted(kept["symbol", "close"].rows()) == [
+        ("AAA", 20),
+        ("BBB", 20),
+        ("BBB", 35),
+        ("BBB", 36),
+    ]

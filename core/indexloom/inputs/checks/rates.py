@@ -46,6 +46,9 @@ def settle_direction(rows: Rows) -> None:
             rows.refuse(
                 own, _COLUMN, f"looks like {name} per dollar, not dollars per {name}", remedy
             )
+    if not is_stated and odd.is_empty() and rows.has(BASE_CURRENCY):
+        one = quoted(rows.heading(BASE_CURRENCY))
+        rows.mention(f"{quoted(heading)} was taken for the price of one unit of {one}.")
     if not is_stated and odd.is_empty() and not is_pair.all():
         rows.mention(f"{quoted(heading)} was taken for dollars per unit, not inverted. {remedy}.")
 

@@ -7,9 +7,8 @@ import polars as pl
 from indexloom.errors import InputError
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.rows import checked, require_not_negative, require_positive
-from indexloom.inputs.formats.frames import read_frame
 from indexloom.inputs.formats.sheet import Sheet
-from indexloom.inputs.loading.data_sets import read_sheet
+from indexloom.inputs.loading.data_sets import read_source
 from indexloom.inputs.loading.holdings import name_lines, shares_only
 from indexloom.inputs.mentions import listed, mention
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
@@ -55,10 +54,7 @@ def constituents_from_frame(frame: object, options: ReadOptions = AUTOMATIC) -> 
 
 def read_holdings(source: object, options: ReadOptions = AUTOMATIC) -> pl.DataFrame:
     """From a file or a frame. Weights stay beside shares, so that a run can check the two."""
-    if isinstance(source, str | Path):
-        sheet = read_sheet(Path(source), LAYOUT, options)
-    else:
-        sheet = read_frame(LAYOUT.name, source)
+    sheet = read_source(source, LAYOUT, options)
     problems = Problems()
     found = members(sheet, LAYOUT, options, problems)
     problems.raise_if_any()

@@ -104,6 +104,13 @@ def read_sheet(path: Path, layout: Layout, options: ReadOptions) -> Sheet:
     return choose_sheet(str(path), read_sheets(path, options.encoding, layout.count_known), layout)
 
 
+def read_source(source: object, layout: Layout, options: ReadOptions) -> Sheet:
+    """From a file's path, or from a pandas or Polars frame."""
+    if isinstance(source, str | Path):
+        return read_sheet(Path(source), layout, options)
+    return read_frame(layout.name, source)
+
+
 @dataclass(frozen=True)
 class _Part:
     layout: Layout

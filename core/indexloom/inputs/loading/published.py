@@ -1,13 +1,10 @@
 """An index owner's published closes, to compare a backtest with."""
 
-from pathlib import Path
-
 import polars as pl
 
 from indexloom.inputs.checks.repeats import without_repeats
 from indexloom.inputs.checks.rows import checked, require_positive
-from indexloom.inputs.formats.frames import read_frame
-from indexloom.inputs.loading.data_sets import read_sheet
+from indexloom.inputs.loading.data_sets import read_source
 from indexloom.inputs.options import AUTOMATIC, ReadOptions
 from indexloom.inputs.parsing.columns import Layout
 from indexloom.inputs.parsing.rows import Rows
@@ -26,10 +23,7 @@ LAYOUT = Layout(
 
 def read_published(source: object, options: ReadOptions = AUTOMATIC) -> pl.DataFrame:
     """`date` and `level`, from a file or from a pandas or Polars frame."""
-    if isinstance(source, str | Path):
-        sheet = read_sheet(Path(source), LAYOUT, options)
-    else:
-        sheet = read_frame(LAYOUT.name, source)
+    sheet = read_source(source, LAYOUT, options)
     problems = Problems()
     rows = Rows(sheet, LAYOUT, options, problems)
     rows.skip(pl.col("level").is_null())

@@ -18,7 +18,7 @@ _SAMPLE_ROWS = 20
 _DAY_KNOWN = re.compile(
     r"(?!.*(next|expect|estim|period|fiscal))"
     r"(?=.*(fil(ed|ing)|pub|announc|disclos|avail|releas|know|accept|report|earnings)|f?ann)"
-    r"(date\w+|\w+(date|dt|dats|day|time|timestamp|at|on))"
+    r"(date\w+|\w+(date|dt|dats|day|time|timestamp|(ed|able|known)(at|on)))"
 )
 _QUOTE_CURRENCY = re.compile(
     r"(trad(e|ed|ing)|quot(e|ed|ation)|pric(e|ing)|list(ed|ing)|local|iso|p)?"
@@ -101,10 +101,12 @@ def _currency_columns(sheet: Sheet, layout: Layout, spare: Mapping[int, str]) ->
         return
     for n in sorted(named, key=lambda n: not _QUOTE_CURRENCY.fullmatch(spare[n])):
         cells = sheet.body[str(n)]
-        if cells.dtype == pl.String and all(map(_is_currency, cells.head(_SAMPLE_ROWS))):
+        # Under such a heading, a code that is new to us is a currency too.
+        enough = any if _QUOTE_CURRENCY.fullmatch(spare[n]) else all
+        if cells.dtype == pl.String and (enough is any or all(map(_is_currency, cells.head(3)))):
             given = {tidy(text) for text in cells.drop_nulls().unique()}
             codes = [text for text in given if text.lower() not in NOT_GIVEN]
-            if codes and all(map(_is_currency, codes)):
+            if codes and enough(map(_is_currency, codes)):
                 yield n
 
 

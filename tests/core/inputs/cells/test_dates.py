@@ -85,7 +85,7 @@ def test_a_stated_order_that_the_column_contradicts_is_refused():
 def test_a_moment_takes_its_date_in_the_calendars_zone(caplog, calendar, cell):
     assert dates(cell, calendar=calendar) == [date(2024, 1, 31)]
     assert "--calendar" not in caplog.text
-    assert dates(cell) == [date(2024, 1, 31 if cell.endswith("+11:00") else 30)]
+    assert dates(cell) == [date(2024, 1, 31 if calendar == "XASX" else 30)]
     assert "--calendar" in caplog.text
 
 

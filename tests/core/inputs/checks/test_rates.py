@@ -19,7 +19,7 @@ from tests.core.inputs.folders import read, refusal
 def test_pairs(tmp_path, caplog, headings, cells):
     fx = read(tmp_path, fx=f"date,{headings}\n2024-01-02,{cells}\n").fx
     assert fx.drop("date").rows() == [("CHF", 1.25)]
-    assert not caplog.text
+    assert "not inverted" not in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -298,7 +298,7 @@ def test_too_many_rows_are_refused(tmp_path, monkeypatch):
 
 def test_commands_exit_2_with_one_message_and_write_nothing(tmp_path):
     data = write(tmp_path / "data", prices=f"{PRICES}2024-01-04,AAA,-1\n")
-    out, days = tmp_path / "out", ["--from", "2024-01-02", "--to", "2024-01-03"]
+    out, days = tmp_path / "out", ["--from", "2024-01-02", "--to", "2024-01-04"]
     for command in (["check", data], ["backtest", "HGX", "--data", data, *days]):
         result = run_cli(*command, "--out", out)
         assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)

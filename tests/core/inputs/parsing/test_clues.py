@@ -30,6 +30,11 @@ def test_a_securitys_currency_keeps_its_own_name_too(tmp_path):
     assert tables.securities["currency", "trading_currency"].rows() == [("GBX", "GBp")]
 
 
+def test_a_rare_code_does_not_hide_the_column(tmp_path):
+    tables = read(tmp_path, prices=CLOSES.format("Cur", "EUR") + "2024-01-02,BBB,5,XOF\n")
+    assert tables.securities["currency"].to_list() == ["EUR", "XOF"]
+
+
 def test_a_dividends_own_currency(tmp_path):
     text = "ex_date,symbol,type,amount,Dividend Currency\n2024-01-03,AAA,dividend,1,GBP\n"
     assert read(tmp_path, actions=text).actions["currency"].to_list() == ["GBP"]
