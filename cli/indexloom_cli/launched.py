@@ -2,15 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-import polars as pl
-
-from indexloom.errors import NotFoundError, PreconditionError, UnavailableError
+from indexloom.errors import NotFoundError
 from indexloom.rpc.paging import all_pages
 from indexloom.v1.calculation_pb2 import IndexStanding, ListStandingsRequest
 from indexloom.v1.calculation_pb2_grpc import CalculationServiceStub
 from indexloom.v1.life_pb2 import ListLifeEventsRequest
 from indexloom.v1.life_pb2_grpc import LifeServiceStub
-from indexloom_cli.output import warn
 from indexloom_runtime.resources import Resources
 
 # Calls that go through whole histories stay short with this many indexes.
@@ -48,25 +45,6 @@ def launched(resources: Resources, name: str = "", voided: bool = False) -> list
     if name and not found:
         raise NotFoundError(f"{name} has not been launched; `indexloom rebalance` launches it")
     return found
-
-
-def require_unopened(resources: Resources, closures: pl.DataFrame) -> None:
-    """Refuse a new closure that would take a session on record from under its index."""
-    if closures.is_empty():
-        return
-    try:
-        spans = {(each.family, each.started, each.day) for each in list_standings(resources)}
-    except UnavailableError as error:
-        # A market that will not open must be closed in time, even during an outage.
-        warn(f"cannot tell whether an index has opened on a day that is closed: {error}")
-        return
-    for day, calendar in closures.select("date", "calendar").iter_rows():
-        for family in sorted({name for name, first, last in spans if first <= str(day) <= last}):
-            own = resources.reference.calendar(resources.reference.rulebook(family).calendar)
-            if calendar in (None, own.name) and own.is_session(day):
-                raise PreconditionError(
-                    f"{family} has reached {day}, and a session that was opened cannot be undone"
-                )
 
 
 def batches(standings: Sequence[IndexStanding]) -> Iterator[list[str]]:

@@ -111,7 +111,7 @@ spec:
             matchExpressions:
               - key: app.kubernetes.io/component
                 operator: In
-                values: [runs, worker, beat, console]
+                values: [reference, runs, worker, beat, console]
 ---
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy

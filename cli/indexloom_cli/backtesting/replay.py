@@ -1,6 +1,7 @@
 """A backtest's sessions, driven through the chains and services of a throwaway stack."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from datetime import date, datetime, time, timedelta
 
 from indexloom.backtesting.loop import first_selections
 from indexloom.backtesting.recorder import Recorder
@@ -18,6 +19,8 @@ from indexloom_cli.output import progress, warn
 from indexloom_cli.runs.client import Runs
 from indexloom_cli.stack import Stack, interrupt_on_signals
 from indexloom_runtime import codecs
+from indexloom_runtime.clock import EASTERN, Clock
+from indexloom_runtime.reference.changes import row_date
 from indexloom_runtime.resources import Resources
 
 OPERATOR, APPROVER = "replay", "replay-approver"
@@ -26,6 +29,7 @@ _ENVIRONMENT = {
     "INDEXLOOM_SHIPPED_RULEBOOKS": "false",
     "INDEXLOOM_LOG_LEVEL": "warning",
 }
+_LATEST = date(9000, 1, 1)
 _REVIEWS_PER_PAGE = 10
 _SESSIONS_PER_PAGE = 100
 
@@ -35,13 +39,23 @@ def through_services(study: Study) -> BacktestResult:
     first_selections(study.book, study.market, study.first, study.constituents)
     interrupt_on_signals()
     # The stack stops first, which ends the driver's calls if it is interrupted.
-    with ThreadPoolExecutor(1) as driver, Stack.temporary(env=_ENVIRONMENT) as stack:
+    with (
+        ThreadPoolExecutor(1) as driver,
+        Stack.temporary(clock=_afterwards(study), running=True, env=_ENVIRONMENT) as stack,
+    ):
         result = driver.submit(replay_on, study, stack.as_user(OPERATOR), stack.as_user(APPROVER))
         while not wait([result], timeout=1).done:
             for process in stack.processes.values():
                 if not process.running:
                     raise UnavailableError(f"{process.name} stopped. {process.last_words()}")
         return result.result()
+
+
+def _afterwards(study: Study) -> datetime:
+    """A time at which all the data is history, though it be simulated for years to come."""
+    days = (rows.select(row_date(table).max()).item() for table, rows in study.tables.items())
+    last = max(study.last, Clock().today(), *filter(None, days))
+    return datetime.combine(min(last, _LATEST) + timedelta(days=2), time(), EASTERN)
 
 
 def replay_on(study: Study, operator: Resources, approver: Resources) -> BacktestResult:

@@ -22,6 +22,8 @@ _EXAMINED = ("prices", "shares", "actions")
 
 
 def report_load(response: "LoadBlocksResponse", as_json: bool, dry_run: bool = False) -> None:
+    for warning in response.warnings:
+        warn(warning)
     counts = [{name: getattr(count, name) for name in _COUNTS} for count in response.counts]
     changed = any(count.added or count.corrected or count.retracted for count in response.counts)
     if as_json:

@@ -4,7 +4,7 @@ An index is launched, then opened and closed each session. A review is `select`,
 pro-forma is given to the open of its effective date.
 """
 
-from indexloom.engine.checks import check_close, check_open, check_review, turnover
+from indexloom.engine.checks import Trading, check_close, check_open, check_review, turnover
 from indexloom.engine.levels.closing import close_session
 from indexloom.engine.levels.launch import launch
 from indexloom.engine.levels.opening import open_session
@@ -13,6 +13,7 @@ from indexloom.engine.schedule import is_skipped, launch_dates, reviews
 from indexloom.engine.weighting.weights import weigh
 
 __all__ = [
+    "Trading",
     "check_close",
     "check_open",
     "check_review",

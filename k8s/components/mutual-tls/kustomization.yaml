@@ -18,4 +18,4 @@ patches:
   - path: tokens.yaml
     target: {kind: Deployment, name: reference|eligibility|weighting|calculation|dissemination|runs}
   - path: service-token.yaml
-    target: {kind: Deployment, name: eligibility|weighting|calculation|dissemination|runs|worker|beat}
+    target: {kind: Deployment, name: reference|eligibility|weighting|calculation|dissemination|runs|worker|beat}

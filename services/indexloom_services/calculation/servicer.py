@@ -1,7 +1,8 @@
 """CalculationService: checks a request as a whole, then works through its indexes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from datetime import date
 from functools import cache, partial
 
 from indexloom.errors import InputError
@@ -29,13 +30,14 @@ from indexloom_services.calculation.sessions.opens_and_closes import (
     close_index,
     open_index,
 )
+from indexloom_services.calculation.sessions.trading import Witness
 
 _MOST_SESSIONS_AHEAD = 20
 
 
 class CalculationServicer(CalculationServiceServicer):
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, desk: Desk, witness_of: Callable[[date], Witness]) -> None:
+        self._desk, self._witness_of = desk, witness_of
 
     def LaunchIndexes(
         self, request: pb.LaunchIndexesRequest, context: Context
@@ -70,7 +72,7 @@ class CalculationServicer(CalculationServiceServicer):
     ) -> pb.CloseSessionsResponse:
         order = self._session_order(request, request.carry_prices)
         bears_on_open = cache(partial(late_data.bears_on_open, self._desk.reference, order.day))
-        work = partial(close_index, self._desk, order, bears_on_open)
+        work = partial(close_index, self._desk, order, bears_on_open, self._witness_of(order.day))
         store = not request.validate_only
         results = self._desk.each(pb.SessionResult, request.indexes, work, store=store)
         return pb.CloseSessionsResponse(results=results)

@@ -92,6 +92,11 @@ class BookStore:
                     "shipped rule books" if missing else "start",
                 )
 
+    def calendar_of(self, family: str) -> str:
+        with self._database.read() as session:
+            text = _stored_texts(session, [family])[family]
+        return parse_rulebook(text, f"the stored rule book {family}").calendar
+
     def page(self, version: int, since: int, offset: int, limit: int) -> Sequence[RuleBookRecord]:
         newest = (
             select(RuleBookRecord.family, func.max(RuleBookRecord.version).label("version"))

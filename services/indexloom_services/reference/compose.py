@@ -6,6 +6,7 @@ from indexloom_runtime.serving.server import Server
 from indexloom_runtime.settings import EnvSettings
 from indexloom_services.reference.audit_trail import AuditTrailServicer
 from indexloom_services.reference.books import BookStore
+from indexloom_services.reference.closures import ClosureGuard
 from indexloom_services.reference.data import DataStore
 from indexloom_services.reference.servicer import ReferenceServicer
 
@@ -18,6 +19,7 @@ def compose(server: Server, resources: Resources) -> None:
     database, clock = resources.database, resources.clock
     books = BookStore(database, clock)
     books.start(shipped=ReferenceSettings.load().shipped_rulebooks)
-    server.add(reference_pb2, ReferenceServicer(database, DataStore(database, clock), books))
+    data = DataStore(database, clock, ClosureGuard(resources, books.calendar_of))
+    server.add(reference_pb2, ReferenceServicer(database, data, books))
     server.add(audit_trail_pb2, AuditTrailServicer(database))
     server.ready_when("database", database.ping)

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import polars as pl
 
@@ -16,6 +17,8 @@ from indexloom_runtime.memo import Memo
 from indexloom_runtime.reference.changes import Changes
 from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import history, versions
+from indexloom_services.reference.closures import ClosureGuard
+from indexloom_services.reference.horizons import refuse_far_future
 from indexloom_services.reference.merging import merge
 
 _SERIES = ("prices", "securities", "shares", "fundamentals", "fx")
@@ -41,16 +44,22 @@ class Load:
     validate_only: bool
 
 
+class Loaded(NamedTuple):
+    version: int
+    """The input version that holds the rows."""
+    counts: list[TableCount]
+    warnings: Sequence[str] = ()
+
+
 class DataStore:
-    def __init__(self, database: Database, clock: Clock) -> None:
-        self._database, self._clock = database, clock
+    def __init__(self, database: Database, clock: Clock, closures: ClosureGuard) -> None:
+        self._database, self._clock, self._closures = database, clock, closures
         self._loading = threading.Lock()
         # The latest data, kept so that a daily load does not read all history again.
         self._held_version, self._held = 0, Tables()
         self._answers: Memo[Query, Changes] = Memo(2)
 
-    def load(self, load: Load) -> tuple[int, list[TableCount]]:
-        """The input version that holds the rows, and what they changed."""
+    def load(self, load: Load) -> Loaded:
         retracts = [table for table, rows in load.sent.removed.items() if not rows.is_empty()]
         needed_for = "a correction" if load.correction else "a retraction" if retracts else ""
         versions.check_reason(load.reason, needed_for)
@@ -61,13 +70,16 @@ class DataStore:
                 version, gone = self._catch_up(retracts)
                 merged = merge(self._held, sent, gone, load.correction)
                 if merged.changes.first_date is None:
-                    return version, merged.counts
-                after = merged.changes.applied_to(self._held)
+                    return Loaded(version, merged.counts)
+                refuse_far_future(merged.changes.added, self._clock)
+                after, warnings = merged.changes.applied_to(self._held), []
                 check_consistency(after)
+                if not self._held.prices.is_empty():  # else no index can have been launched
+                    warnings = self._closures.check(self._held.closures, after.closures)
                 if load.validate_only:
-                    return version, merged.counts
+                    return Loaded(version, merged.counts, warnings)
                 if stored := self._store(merged.changes, after, load):
-                    return stored, merged.counts
+                    return Loaded(stored, merged.counts, warnings)
 
     def read(self, query: Query, remember: bool = False) -> Changes:
         """With `remember` the answer is kept, for its further pages."""

@@ -82,7 +82,7 @@ def _require_stored(
         return
     unknown = without(without(unwanted, held, table), gone, table)
     if not unknown.is_empty():
-        keys = "; ".join(_key(table, row) for row in unknown.head(_ROWS_SHOWN).to_dicts())
+        keys = "; ".join(row_key(table, row) for row in unknown.head(_ROWS_SHOWN).to_dicts())
         raise NotFoundError(f"cannot retract {unknown.height:,} rows that are not stored: {keys}")
 
 
@@ -92,12 +92,12 @@ def _conflicts(table: str, stored: pl.DataFrame, sent: pl.DataFrame) -> list[str
     for old, new in zip(*pairs, strict=True):
         columns = [name for name in old | new if old.get(name) != new.get(name)]
         lines.append(
-            f"{_key(table, old)}: stored {_cells(old, columns)}; sent {_cells(new, columns)}"
+            f"{row_key(table, old)}: stored {_cells(old, columns)}; sent {_cells(new, columns)}"
         )
     return lines
 
 
-def _key(table: str, row: Mapping[str, Any]) -> str:
+def row_key(table: str, row: Mapping[str, Any]) -> str:
     return " ".join([table, *(str(row[name]) for name in KEYS[table] if row[name] is not None)])
 
 

@@ -23,7 +23,7 @@ from indexloom_runtime.serving.server import Context
 from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import messages, versions
 from indexloom_services.reference.books import BookStore
-from indexloom_services.reference.data import DataStore, Load, Query
+from indexloom_services.reference.data import DataStore, Load, Loaded, Query
 from indexloom_services.reference.models import VersionRecord
 
 MAX_BOOKS = 10_000
@@ -39,16 +39,16 @@ class ReferenceServicer(ReferenceServiceServicer):
             messages.blocks_from_rows(request.rows),
             messages.blocks_from_rows(request.retracted, retracted=True),
         )
-        version, counts = self._load(Changes.of(blocks), request)
-        return pb.LoadRowsResponse(version=version, counts=counts)
+        version, counts, warnings = self._load(Changes.of(blocks), request)
+        return pb.LoadRowsResponse(version=version, counts=counts, warnings=warnings)
 
     def LoadBlocks(
         self, request_iterator: Iterator[pb.LoadBlocksRequest], context: Context
     ) -> pb.LoadBlocksResponse:
         first = next(request_iterator)
         blocks = messages.blocks_from_parquet(_until_commit(chain([first], request_iterator)))
-        version, counts = self._load(Changes.of(blocks), first)
-        return pb.LoadBlocksResponse(version=version, counts=counts)
+        version, counts, warnings = self._load(Changes.of(blocks), first)
+        return pb.LoadBlocksResponse(version=version, counts=counts, warnings=warnings)
 
     def ListRows(self, request: pb.ListRowsRequest, context: Context) -> pb.ListRowsResponse:
         page, table = Page.of(request), request.table
@@ -142,9 +142,7 @@ class ReferenceServicer(ReferenceServiceServicer):
             rule_books=books, input_version=version, next_page_token=token
         )
 
-    def _load(
-        self, sent: Changes, options: pb.LoadRowsRequest | pb.LoadBlocksRequest
-    ) -> tuple[int, list[pb.TableCount]]:
+    def _load(self, sent: Changes, options: pb.LoadRowsRequest | pb.LoadBlocksRequest) -> Loaded:
         author = current_call().caller.name
         return self._data.load(
             Load(sent, author, options.reason, options.correction, options.validate_only)

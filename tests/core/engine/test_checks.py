@@ -17,10 +17,11 @@ def failed(findings):
     return {finding.rule: finding for finding in findings if finding.outcome == "fail"}
 
 
-def at_close(market, on):
+def at_close(market, on, trading=None):
     run = market.run()
     index, key = run.book.indexes[0], ("OFIN", day(on))
-    return failed(engine.check_close(index, run.market, run.openings[key].state, run.closings[key]))
+    opened, closing = run.openings[key].state, run.closings[key]
+    return failed(engine.check_close(index, run.market, opened, closing, trading))
 
 
 def at_review(market, rules="", change=lambda proforma: proforma):
@@ -53,7 +54,9 @@ def test_index_shares_that_miss_their_weights_and_caps_are_caught():
     )
 
 
-@pytest.mark.parametrize(("price", "jumps"), [(5.5, False), (5.4, True), (18, False), (19, True)])
+@pytest.mark.parametrize(
+    ("price", "jumps"), [(5.5, False), (5.4, True), (14.5, False), (14.6, True)]
+)
 def test_a_price_move_of_over_45_percent_either_way_is_a_jump(price, jumps):
     assert ("price_jump" in at_close(finance().price("A", EX, price), EX)) == jumps
 
@@ -61,7 +64,55 @@ def test_a_price_move_of_over_45_percent_either_way_is_a_jump(price, jumps):
 def test_a_split_explains_its_move_and_one_that_the_price_ignores_is_a_jump():
     assert at_close(finance().split("A", EX, 10), EX) == {}
     breach = at_close(finance().action("A", EX, "split", ratio=10), EX)["price_jump"]
-    assert breach.reason.endswith("0.9, maximum 0.45 (A)")
+    assert breach.reason.startswith("A rose 900%, from 1.00 to 10.00, which moves OFIN by +180%")
+
+
+@pytest.mark.parametrize(
+    ("price", "said"),
+    [
+        (22.9, ""),
+        (24, ""),  # 16% of the index, but a move of no more than 20%
+        (24.2, "B rose 21%, from 20.00 to 24.20, which moves OFIN by +16.8%"),
+        (16, ""),
+        (15.8, "B fell 21%, from 20.00 to 15.80, which moves OFIN by -16.8%"),
+    ],
+)
+def test_one_price_over_20_percent_from_its_last_may_move_the_index_only_so_far(price, said):
+    breaches = at_close(finance().price("B", EX, price), EX)
+    assert [each.reason.partition(";")[0] for each in breaches.values()] == [said] * bool(said)
+    assert list(breaches) == ["price_effect"] * bool(said)
+
+
+@pytest.mark.parametrize(("shares", "breaches"), [(44, []), (45, ["price_effect"])])
+def test_the_limit_on_one_price_is_three_percent_of_the_index(shares, breaches):
+    """30% of 440 in 4,440 is 2.97%, and of 450 in 4,450 it is 3.03%."""
+    market = finance().shares("A", "2024-04-01", shares).price("A", EX, 13)
+    assert list(at_close(market, EX)) == breaches
+
+
+def test_a_dividend_or_a_removal_price_explains_a_fall():
+    assert at_close(finance().price("B", EX, 15).action("B", EX, "dividend", amount=5), EX) == {}
+    assert at_close(finance().action("B", "2024-04-04", "merger", price=15), EX) == {}
+
+
+def test_a_trade_explains_a_close_near_it_and_casts_doubt_on_one_far_from_it():
+    traded = engine.Trading({"B": 25.5})
+    assert at_close(finance().price("B", EX, 26), EX, traded) == {}
+    breach = at_close(finance(), EX, traded)["price_effect"]
+    assert breach.reason.startswith("B fell 21.6%, from its last trade of 25.50 to 20.00")
+    assert breach.value == pytest.approx(200 * 5.5 / (1000 + 200 * 25.5))
+
+
+@pytest.mark.parametrize(("price", "held"), [(20.25, 0), (20.26, 1), (19.75, 0), (19.74, 1)])
+def test_a_close_may_be_one_percent_from_the_level_that_was_live(price, held):
+    breaches = at_close(finance().price("B", EX, price), EX, engine.Trading(level=1000))
+    assert list(breaches) == ["live_gap"] * held
+
+
+@pytest.mark.parametrize(("shares", "breaches"), [(0.03, []), (0.05, ["price_jump"])])
+def test_a_jump_that_moves_the_index_by_under_a_basis_point_holds_nothing(shares, breaches):
+    market = finance().shares("A", "2024-04-01", shares).price("A", EX, 20)
+    assert list(at_close(market, EX)) == breaches
 
 
 def test_a_price_is_reported_stale_once_on_its_sixth_idle_session():

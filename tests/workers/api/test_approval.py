@@ -30,7 +30,10 @@ def test_a_price_jump_holds_its_index_until_someone_else_approves(ops):
     both_roles = Runs(ops.platform.as_user("operator-b"), quiet=True)
     held = both_roles.start(order("close", "PAIR"))
     assert state(held) == "held"
-    assert [(each.index, each.finding.rule) for each in held.breaches] == [("ALL", "price_jump")]
+    assert [(each.index, each.finding.rule) for each in held.breaches] == [
+        ("ALL", "price_jump"),
+        ("ALL", "price_effect"),
+    ]
     assert DAY in ops.closes("DEAR")
     assert DAY not in ops.closes("ALL")
     with pytest.raises(IndexloomError, match=f"runs approve {held.id}"):

@@ -32,7 +32,6 @@ def add(
 
     from indexloom.calendars import Calendar
     from indexloom.inputs.tables import Tables
-    from indexloom_cli.launched import require_unopened
 
     if not reason.strip():
         raise InputError("a closure needs a reason")
@@ -41,7 +40,6 @@ def add(
         raise PreconditionError(f"{closed} is no session of {calendar} as it is")
     row = pl.DataFrame({"date": [closed], "calendar": [calendar], "reason": [reason]})
     with connect(home) as resources:
-        require_unopened(resources, row)
         report_load(resources.reference.load(Tables(closures=row), reason), as_json)
 
 

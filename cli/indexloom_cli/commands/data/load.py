@@ -53,7 +53,6 @@ def load(
     """
     from indexloom.inputs import data_warnings
     from indexloom.inputs.tables import Tables
-    from indexloom_cli.launched import require_unopened
 
     if folder is None and retract is None:
         raise InputError("name a data folder to load, or one to --retract")
@@ -70,7 +69,6 @@ def load(
         with progress("Checking and storing"):
             if folder and rows.prices.is_empty() and resources.reference.last_price_day() is None:
                 raise NotFoundError(f"{folder} has no prices table, which the first load needs")
-            require_unopened(resources, rows.closures)
             response = resources.reference.load(rows, reason, correct, unwanted, dry_run)
         report_load(response, as_json, dry_run)
         if not dry_run:

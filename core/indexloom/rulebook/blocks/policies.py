@@ -81,4 +81,6 @@ class Checks(Block):
     max_missing: Rate = 0.5
     max_stale_sessions: Count = 5
     max_price_jump: Positive = 0.45
+    min_jump_effect: Rate = 0.0001
     max_price_effect: Positive = 0.03
+    max_live_gap: Positive = 0.01

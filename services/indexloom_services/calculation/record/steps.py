@@ -58,13 +58,16 @@ def open_session(
     return record
 
 
-def close_session(subject: Subject, opened: pb.SessionRecord) -> pb.SessionRecord:
+def close_session(
+    subject: Subject, opened: pb.SessionRecord, trading: engine.Trading | None = None
+) -> pb.SessionRecord:
     state = codecs.decode(IndexState, opened.state)
     index, market = subject.index, subject.market(state.day)
     _check_versions(subject, state)
     closing = engine.close_session(index, market, state)
     record = _record(subject, market, pb.SESSION_STEP_CLOSE, closing)
-    record.checks.extend(map(codecs.encode, engine.check_close(index, market, state, closing)))
+    checks = engine.check_close(index, market, state, closing, trading)
+    record.checks.extend(map(codecs.encode, checks))
     return record
 
 

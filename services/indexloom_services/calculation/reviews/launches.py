@@ -17,6 +17,7 @@ from indexloom_services.calculation.reviews.proposals import (
     proposed_proforma,
     proposed_record,
 )
+from indexloom_services.calculation.sessions import bell
 from indexloom_services.calculation.sessions.opens_and_closes import take_due_review
 
 
@@ -53,6 +54,10 @@ def backfill_index(desk: Desk, input_version: int, last: date, draft: Draft) -> 
         raise PreconditionError(f"{draft.symbol} is still open on {first}; close it first")
     if last > market.last_price_day:
         raise PreconditionError(f"the prices end on {market.last_price_day}, before {last}")
+    final = market.calendar.on_or_before(last)
+    if first < final and bell.still_to_ring(desk.clock, market.calendar, final):
+        early = bell.too_early(desk.clock, market.calendar, final)
+        raise PreconditionError(f"history cannot run to {last}: {early.reason}")
     started = date.fromisoformat(draft.standing.started)
     scheduled = {
         dates.announcement: dates

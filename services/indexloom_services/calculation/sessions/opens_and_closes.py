@@ -1,13 +1,14 @@
 """Opens and closes: in order, once each, and corrected only while that is allowed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from indexloom.errors import PreconditionError
 from indexloom.market.overrides import Overrides
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.calculation_pb2 import SessionResult
+from indexloom_runtime import codecs
 from indexloom_runtime.clock import EASTERN
 from indexloom_runtime.reference.subjects import Subject
 from indexloom_services.calculation.record import steps
@@ -15,7 +16,9 @@ from indexloom_services.calculation.record.desk import Desk
 from indexloom_services.calculation.record.draft import Draft
 from indexloom_services.calculation.record.entries import Kind
 from indexloom_services.calculation.record.revisions import is_outdated
+from indexloom_services.calculation.sessions import bell
 from indexloom_services.calculation.sessions.late_data import warn_of_missed
+from indexloom_services.calculation.sessions.trading import Seen, Witness
 
 _REOPENED = "the open was computed again, because data that bears on it came after it"
 _RULES_CORRECTED = "the open was computed again, because a rule has been corrected since"
@@ -62,7 +65,11 @@ def open_index(desk: Desk, order: SessionOrder, missed: Overrides, draft: Draft)
 
 
 def close_index(
-    desk: Desk, order: SessionOrder, bears_on_open: Callable[[int, int], bool], draft: Draft
+    desk: Desk,
+    order: SessionOrder,
+    bears_on_open: Callable[[int, int], bool],
+    witness: Witness,
+    draft: Draft,
 ) -> SessionResult:
     """`bears_on_open` tells whether the data has changed for the open between two versions."""
     if done := _already_done(desk, order, draft, Kind.CLOSE):
@@ -86,12 +93,36 @@ def close_index(
         reopened = _reopen(desk, subject, draft, opened, _REOPENED)
     elif is_outdated(opened):
         reopened = _reopen(desk, subject, draft, opened, _RULES_CORRECTED)
-    record = steps.close_session(subject, reopened or opened)
+    record = _checked_close(desk, subject, reopened or opened, witness(subject), replaced)
     if reopened:
         record.checks.extend(reopened.checks)
         why = reopened.provenance.reason
         record.notices.add(day=record.state.day, index=draft.symbol, code="reopened", message=why)
     return _settle(desk, order, draft, record, replaced, reopened)
+
+
+def _checked_close(
+    desk: Desk,
+    subject: Subject,
+    opened: pb.SessionRecord,
+    seen: Seen,
+    replaced: pb.SessionRecord | None,
+) -> pb.SessionRecord:
+    """With the checks that history cannot repeat: against the day's trading, and the clock."""
+    day, calendar = date.fromisoformat(opened.state.day), subject.market().calendar
+    is_early, trading = bell.still_to_ring(desk.clock, calendar, day), seen.trading
+    # What is published after a close is no proof of a feed: it has that status in any case.
+    if is_early or (replaced and all(check.rule != "live_gap" for check in replaced.checks)):
+        trading = replace(trading, level=None)
+    record = steps.close_session(subject, opened, trading)
+    if is_early:
+        record.checks.append(codecs.encode(bell.too_early(desk.clock, calendar, day)))
+    elif seen.doubt:
+        message = f"the close was not compared with a live level, since {seen.doubt}"
+        record.notices.add(
+            day=str(day), index=opened.state.index, code="no_live_level", message=message
+        )
+    return record
 
 
 def _reopen(

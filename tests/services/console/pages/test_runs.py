@@ -27,7 +27,7 @@ def test_a_held_run_shows_its_steps_and_the_failed_check(approver, held):
     assert "Announce Waits for approval" in page.text
     [(index, check, reason)] = page.rows("breaches")
     assert (index, check) == (held.family, "Turnover")
-    assert f"{value('DDD', 9) / value('AAA BBB DDD', 9):.4g}, maximum 0.1" in reason
+    assert f"{value('DDD', 9) / value('AAA BBB DDD', 9):.1%}; the limit is 10%" in reason
 
 
 def test_the_proposal_sets_the_pro_forma_against_todays_weights(approver, held):
