@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 # A run goes on whether or not it is watched, so a watcher outlasts a short outage.
 _RETRIES = 60
+# If data has come since, a restatement's years of history are worked out again.
+APPROVAL_SECONDS = 3600
 
 
 class Runs:
@@ -89,6 +91,10 @@ class Runs:
             )
         Runs(approver).stub.ApproveRun(pb.ApproveRunRequest(run_id=run.id, attempt=run.attempt))
         return self.settled(self.follow(run.id, in_steps=False))
+
+    def second_look(self, run: pb.Run) -> pb.PreviewApprovalResponse:
+        request = pb.PreviewApprovalRequest(run_id=run.id)
+        return self.stub.PreviewApproval(request, timeout=APPROVAL_SECONDS)
 
     def proposal(self, run: pb.Run) -> pb.Proposal:
         whole = pb.Proposal()

@@ -10,7 +10,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from indexloom.rpc.enums import word
 from indexloom.v1 import runs_pb2 as pb
-from indexloom.v1.common_pb2 import ReviewPreview
+from indexloom.v1.common_pb2 import Outcome, ReviewPreview
 from indexloom.v1.correction_pb2 import LevelDifference
 from indexloom.v1.life_event_pb2 import RuleChange
 from indexloom_cli.output import printable, show, warn
@@ -144,6 +144,11 @@ def _first(lines: Sequence[str]) -> list[str]:
 
 
 def show_proposal(proposal: pb.Proposal) -> None:
+    if proposal.sessions:
+        levels = [_level(level) for each in proposal.sessions for level in each.levels]
+        _show_rows(levels, "Proposed levels")
+    for session in proposal.sessions[:_SHOWN]:
+        _show_session(session)
     if proposal.rule_changes:
         # Each batch of an amendment has them all.
         rules = {each.SerializeToString(): each for each in proposal.rule_changes}
@@ -160,6 +165,78 @@ def show_proposal(proposal: pb.Proposal) -> None:
         _show_review(review)
     if (rest := len(proposal.reviews) - _SHOWN) > 0:
         say(f"{rest:,} more pro-formas; --json shows all")
+
+
+def _level(level: pb.ProposedLevel) -> dict[str, object]:
+    before = level.previous_close
+    return {
+        "index": level.symbol,
+        "previous_close": f"{before:14.4f}",
+        "proposed": f"{level.level:12.4f}",
+        "points": f"{level.level - before:+z10.4f}",
+        "change": f"{level.level / before - 1:+z8.2%}" if before else "",
+    }
+
+
+def _show_session(session: pb.ProposedSession) -> None:
+    rows = [
+        {
+            "symbol": each.symbol,
+            "weight": f"{each.weight:7.2%}",
+            "from": f"{each.price_before:10.2f}",
+            "to": f"{each.price_after:10.2f}",
+            "move": f"{each.price_after / each.price_before - 1:+8.2%}"
+            if each.price_before
+            else "",
+            "points": f"{each.points:+10.4f}",
+        }
+        for each in session.contributions
+    ]
+    if rows:
+        _show_rows(rows, f"{session.index}: largest contributions")
+    events = [
+        {"index": each.index, "symbol": each.symbol, "event": each.event, "reason": each.reason}
+        for each in session.journal
+    ]
+    if events:
+        _show_rows(events, f"{session.index}: events")
+    checks = [
+        {"check": each.rule, "now": word(Outcome, each.outcome), "finding": each.reason}
+        for each in session.checks
+    ]
+    if checks:
+        _show_rows(checks, f"{session.index}: checks")
+
+
+def show_newer_data(run: pb.Run, look: pb.PreviewApprovalResponse) -> None:
+    """What an approver must know of all that has come since the run fixed its inputs."""
+    versions = [
+        {"version": v.version, "time": eastern(v.create_time), "by": v.author, "reason": v.reason}
+        for v in look.newer_versions
+    ]
+    if versions:
+        _show_rows(versions, f"Stored since this run's input version {run.input_version}")
+    _show_lines("Newer data that bears on it:", look.newer_rows, look.newer_row_count)
+    if look.rules_corrected:
+        say("\nA rule was corrected after this preview, and approval applies the corrected rule.")
+    changed = [change.description for change in look.changes]
+    _show_lines("THE PROPOSAL IS OUT OF DATE:", changed, look.change_count)
+    if changed:
+        say("To publish the new figures, reject or cancel the run, and then retry it.")
+        command = f"indexloom runs approve {run.id} --despite-version {look.latest_version}"
+        say(f"To approve it all the same: {command}")
+    elif versions and look.compared:
+        say("The newer data changes none of the proposed figures.")
+
+
+def _show_lines(heading: str, lines: Sequence[str], count: int) -> None:
+    if lines:
+        print()
+        say(heading)
+    for line in lines:
+        say(f"  {line}")
+    if rest := count - len(lines):
+        say(f"  and {rest:,} more")
 
 
 def _show_review(review: ReviewPreview) -> None:

@@ -53,7 +53,7 @@ def second_look(services: Services, run: RunRecord) -> pb.PreviewApprovalRespons
         found |= _changes_in_batch(services, run, outputs, look, whole)
     listed = sorted(found, key=lambda figure: not figure.is_level)[:_LISTED]
     look.changes.extend(found[figure] for figure in listed)
-    look.change_count = len(found)
+    look.change_count, look.compared = len(found), is_newer or look.rules_corrected
     if is_newer:
         _add_rows(services, run, look, whole)
     return look
@@ -73,7 +73,7 @@ def require_word(run: RunRecord, look: pb.PreviewApprovalResponse, despite_versi
         raise PreconditionError(
             f"run {run.id} is out of date, since {what}. To publish the new figures, reject or "
             "cancel it, and retry it. To approve it all the same, give "
-            f"--despite-version {look.latest_version}"
+            f"--despite-version {look.latest_version}, or tick the box on its page in the console"
         )
     return what
 

@@ -6,6 +6,7 @@ A breach stores nothing for its index; after approval, `release` does that index
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -77,10 +78,9 @@ def _calculate(job: Job) -> Outcome:
             breaches += breaches_of(result.index, result.session.checks, "the session is held")
     if job.order.kind == RUN_KIND_PRELIMINARY_CLOSE:
         # Nobody need approve what will be done again. The warning leaves time for a correction.
-        notices += [
-            _notice(job, breach.index, "withheld", f"no preliminary close: {breach.finding.reason}")
-            for breach in breaches
-        ]
+        for index, own in groupby(breaches, lambda breach: breach.index):
+            reasons = ". Also, ".join(breach.finding.reason for breach in own)
+            notices.append(_notice(job, index, "withheld", f"no preliminary close: {reasons}"))
         breaches = []
     counts = {
         "indexes": len(_clear(response.results)),

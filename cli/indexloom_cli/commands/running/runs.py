@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from indexloom.errors import IndexloomError, InputError
+from indexloom.errors import IndexloomError, InputError, UnavailableError
 from indexloom_cli.options import Home, Json, connect
 from indexloom_cli.output import print_json, show, warn
 from indexloom_cli.runs.options import Reason, RequestId, day_option
@@ -67,16 +67,30 @@ def list_runs(
 
 
 def show_run(run_id: RunId, home: Home = None, as_json: Json = False) -> None:
-    """Show a run's steps, history and proposal. Example: indexloom runs show 3f9c2a7d41b0"""
+    """Show a run's steps, history and proposal; for a held run, also any newer data.
+
+    Example: indexloom runs show 3f9c2a7d41b0
+    """
     from indexloom.v1.runs_pb2 import GetRunRequest
-    from indexloom_cli.runs.display import show_record
-    from indexloom_cli.runs.orders import report
+    from indexloom_cli.runs import display
 
     with _runs(home, as_json) as runs:
         run = runs.stub.GetRun(GetRunRequest(run_id=run_id)).run
-        if not as_json:
-            show_record(run)
-        report(run, runs.proposal(run), as_json)
+        proposal, look = runs.proposal(run), None
+        try:
+            look = runs.second_look(run)
+        except UnavailableError as error:
+            warn(f"cannot tell whether newer data bears on this run: {error}")
+    if as_json:
+        newer = None if look is None else display.as_dict(look)
+        print_json(
+            display.run_dict(run) | {"proposal": display.as_dict(proposal), "newer_data": newer}
+        )
+        return
+    display.show_record(run)
+    display.show_proposal(proposal)
+    if look is not None:
+        display.show_newer_data(run, look)
 
 
 def watch(
@@ -102,20 +116,34 @@ def approve(
     request_id: RequestId = "",
     home: Home = None,
     as_json: Json = False,
+    despite_version: Annotated[
+        int | None,
+        typer.Option(min=1, help="Approve although this input version changes the run's figures."),
+    ] = None,
 ) -> None:
     """Let a held run go on, and follow it. Its starter cannot.
+
+    It is refused if newer data changes its figures, unless you give --despite-version.
 
     You are known by your token. Without tokens, INDEXLOOM_USER=NAME replaces your login.
 
     Example: indexloom runs approve 3f9c2a7d41b0 --reason "The fall is real: profit warning"
     """
-    from indexloom.v1.runs_pb2 import ApproveRunRequest
+    from indexloom.v1.runs_pb2 import ApproveRunRequest, GetRunRequest
+    from indexloom_cli.runs.client import APPROVAL_SECONDS
+    from indexloom_cli.runs.display import show_proposal
 
     request = ApproveRunRequest(
-        run_id=run_id, reason=reason, attempt=attempt or 0, request_id=request_id
+        run_id=run_id,
+        reason=reason,
+        attempt=attempt or 0,
+        request_id=request_id,
+        despite_version=despite_version or 0,
     )
     with _runs(home, as_json) as runs:
-        runs.stub.ApproveRun(request)
+        if not as_json:
+            show_proposal(runs.proposal(runs.stub.GetRun(GetRunRequest(run_id=run_id)).run))
+        runs.stub.ApproveRun(request, timeout=APPROVAL_SECONDS)
         _see_through(runs, run_id)
 
 

@@ -69,7 +69,10 @@ class LiveWitness:
             return Seen(Trading(sales))
         bell = market.calendar.closes_at(self._day).timestamp()
         since = bell - _AT_THE_BELL_SECONDS
-        if head.columns["status"][row] in _FIRM and head.columns["time"][row] >= since:
+        if (
+            head.columns["status"][row] in _FIRM
+            and head.columns["prices_micros"][row] / 1e6 >= since
+        ):
             return Seen(Trading(sales, float(head.columns["value"][row])))
         if np.isnan(head.columns["open"][row]) and not sales:
             return Seen(Trading())  # no feed serves it

@@ -74,12 +74,17 @@ async def show_proposal(
 ) -> Response:
     run = (await visit.runs.GetRun(pb.GetRunRequest(run_id=run_id))).run
     found = await visit.runs.GetProposal(pb.GetProposalRequest(run_id=run_id, batch=batch))
+    sessions = found.proposal.sessions
     reviews = sorted(found.proposal.reviews, key=_passes_checks)
     review = next((each for each in reviews if each.index == index), next(iter(reviews), None))
     return visit.page(
         "proposal",
         run=run,
         batch=batch,
+        sessions=sessions,
+        session=next(
+            (each for each in sessions if each.index == index), next(iter(sessions), None)
+        ),
         reviews=reviews,
         review=review,
         lines=Sheet.cut(review.lines if review else (), page),
@@ -90,14 +95,22 @@ async def show_proposal(
     )
 
 
+@router.get("/{run_id}/newer-data")
+async def show_newer_data(visit: Visiting, run_id: str) -> Response:
+    run = (await visit.runs.GetRun(pb.GetRunRequest(run_id=run_id))).run
+    look = await visit.runs.PreviewApproval(pb.PreviewApprovalRequest(run_id=run_id))
+    return visit.page("newer_data", run=run, look=look)
+
+
 @router.post("/{run_id}")
 async def decide(
     visit: Acting,
     run_id: str,
-    action: Annotated[Literal["approve", "reject", "cancel", "retry"], Form()],
+    action: Annotated[Literal["approve", "reject", "cancel", "retry", "dismiss"], Form()],
     attempt: Annotated[int, Form(ge=1, le=_INT32)],
     form_key: Annotated[str, Form()],
     reason: Annotated[str, Form()] = "",
+    despite_version: Annotated[int, Form(ge=0, le=_INT32)] = 0,
 ) -> Response:
     reason = reason.strip()
     # The same form sent twice, by a double click or a lost answer, is one request.
@@ -105,11 +118,15 @@ async def decide(
     terms = {"run_id": run_id, "reason": reason, "request_id": request_id.hexdigest()}
     match action:
         case "approve":
-            await visit.runs.ApproveRun(pb.ApproveRunRequest(attempt=attempt, **terms))
+            await visit.runs.ApproveRun(
+                pb.ApproveRunRequest(attempt=attempt, despite_version=despite_version, **terms)
+            )
         case "reject":
             await visit.runs.RejectRun(pb.RejectRunRequest(**terms))
         case "cancel":
             await visit.runs.CancelRun(pb.CancelRunRequest(**terms))
+        case "dismiss":
+            await visit.runs.DismissRun(pb.DismissRunRequest(**terms))
         case "retry":
             await visit.runs.RetryRun(pb.RetryRunRequest(**terms))
     return RedirectResponse(f"/runs/{quote(run_id)}", HTTPStatus.SEE_OTHER)

@@ -186,8 +186,10 @@ def test_a_price_jump_holds_the_close_until_it_is_approved(driver):
     driver.launch(), driver.open(3)
     held = driver.close(3)
     assert (held.held, held.recorded, driver.standing().phase) == (True, False, common.PHASE_OPEN)
-    [breach] = [check for check in held.session.checks if check.outcome == common.OUTCOME_FAIL]
-    assert (breach.rule, breach.value) == ("price_jump", pytest.approx(1 - 3 / price("BBB", 2)))
+    failed = {c.rule: c.value for c in held.session.checks if c.outcome == common.OUTCOME_FAIL}
+    fall, before = price("BBB", 2) - 3, value("AAA BBB CCC", 2)
+    expected = {"price_jump": fall / price("BBB", 2), "price_effect": 400 * fall / before}
+    assert failed == pytest.approx(expected)
     assert driver.close(3, approved=True).recorded
 
 
@@ -288,3 +290,15 @@ def test_a_split_that_comes_with_the_closing_prices_is_still_applied(services):
     assert closed.reopened == driver.close(3).reopened
     assert closed.reopened == driver.session(3, phase=common.PHASE_OPEN, version=2)
     assert driver.standing().phase == common.PHASE_CLOSED
+
+
+def test_a_close_is_held_until_the_bell_has_rung(driver, clock):
+    driver.launch(), driver.open(3)
+    for day, hour, minute in ((2, 18, 0), (3, 15, 59)):
+        clock.set(datetime(2024, 1, day, hour, minute, tzinfo=EASTERN))
+        early = driver.close(3)
+        assert (early.held, early.session.checks[-1].rule) == (True, "before_bell")
+    clock.advance(60)
+    assert driver.close(3).recorded
+    with pytest.raises(PreconditionError, match="market closes at 16:00:00 ET on 2024-01-04"):
+        driver.backfill(4)

@@ -149,6 +149,7 @@ def test_a_failed_run_names_its_step_and_cause(floor, approver):
     assert "Weighting Failed Checks Not run" in page.text
     assert f"Failed at {run.failure.message}" in page.text
     assert "No proposal" in approver.get(f"/runs/{run.id}/proposal").text
+    assert "Dismissed by" in floor.visitor("operator-a").decide(run, "dismiss", reason="trial").text
 
 
 def test_a_restatement_shows_the_closes_that_change(floor, approver):
@@ -187,3 +188,29 @@ def test_a_large_family_is_read_batch_by_batch(floor, approver):
 
 def test_an_unknown_run_is_not_found(approver):
     assert approver.get("/runs/none").status == 404
+
+
+def test_a_held_close_shows_its_level_and_needs_a_tick_once_its_price_is_corrected(floor, approver):
+    reference, runs = floor.services.resources.reference, floor.runs("operator-a")
+    reference.add_rulebooks({"late.toml": 'family = "LATE"\nweighting.by = "equal"'})
+
+    def correct(close):
+        row = pl.DataFrame([{"date": jan(9), "symbol": "EEE", "close": close}])
+        return reference.load(Tables(prices=row), MARKUP, correct=True).version
+
+    runs.start(pb.RunOrder(kind=pb.RUN_KIND_LAUNCH, index="LATE", day="2024-01-08"))
+    runs.start(pb.RunOrder(kind=pb.RUN_KIND_OPEN, index="LATE"))
+    correct(2 * price("EEE", 8))
+    run = runs.start(pb.RunOrder(kind=pb.RUN_KIND_CLOSE, index="LATE"))
+    latest = correct(price("EEE", 9))
+    level = 200 * (2 + sum(price(s, 9) / price(s, 8) for s in ("AAA", "BBB", "CCC", "DDD")))
+    page = approver.get(f"/runs/{run.id}/proposal")
+    assert page.rows("proposed")[0][:3] == ["LATE", "1,000.00", f"{level:,.2f}"]
+    assert page.rows("contributions")[0][::5] == ["EEE", "+200.00"]
+    newer = approver.get(f"/runs/{run.id}/newer-data")
+    assert "The proposal is out of date" in newer.text
+    assert MARKUP in newer.text
+    assert newer.find("input", name="despite_version", value=str(latest))
+    assert approver.decide(run, "approve").status == 409
+    assert approver.decide(run, "approve", despite_version=latest).status == 200
+    assert floor.settled(run).state == pb.RUN_STATE_SUCCEEDED
