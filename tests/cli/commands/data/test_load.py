@@ -94,3 +94,12 @@ def test_status_names_what_is_down(cli):
     states = {part["name"]: part["state"] for part in report["parts"]}
     assert (result.exit_code, report["healthy"], report["input_version"]) == (1, False, 1)
     assert (states["reference"], states["runs"]) == ("serving", "unreachable")
+
+
+def test_the_stored_books_one_calendar_settles_the_dates(services, tmp_path, monkeypatch):
+    monkeypatch.setenv("INDEXLOOM_SHIPPED_RULEBOOKS", "false")
+    cli = services.start("reference").cli
+    (tmp_path / "tokyo.toml").write_text('family = "T"\ncalendar = "XTKS"\n')
+    assert cli("rulebooks", "add", tmp_path / "tokyo.toml").exit_code == 0
+    assert cli("load", folder(tmp_path / "data", "2024-03-04T15:00:00Z,A,10")).exit_code == 0
+    assert str(services.resources.reference.tables().prices["date"][0]) == "2024-03-05"
