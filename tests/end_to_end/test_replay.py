@@ -60,7 +60,7 @@ def test_the_chains_give_the_backtests_numbers_and_report_what_was_held(services
         assert getattr(replayed, table).equals(getattr(expected, table)), table
     assert replayed.notices == expected.notices
     warnings = capsys.readouterr().err
-    assert "2024-03-05 T: the close was held, and approver approved it: price move" in warnings
+    assert "2024-03-05 T: the close was held, and approver approved it: AAA rose 104%" in warnings
     assert "2024-03-07 T: the close was held" in warnings
 
 

@@ -82,6 +82,9 @@ def assert_carries_on(stack, client, reported):
 
     market.write_data(stack.folder / "later", DAYS[DAYS.index(LEFT_OPEN) :])
     stack.run("load", "later")
+    early = stack.json("close", INDEX)  # the stack's clock is still in the morning
+    assert [breach["finding"]["rule"] for breach in early["breaches"]] == ["before_bell"]
+    stack.run("runs", "approve", early["id"], user="approver")
     stack.run("advance", INDEX)
 
     assert closes(client, INDEX) == expected({}, DAYS[-1])

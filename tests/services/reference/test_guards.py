@@ -42,16 +42,16 @@ def test_a_row_is_dated_no_further_ahead_than_its_kind_can_be_known(services):
 @pytest.mark.integration
 def test_a_closure_neither_takes_a_session_from_the_record_nor_adds_one(driver, clock):
     load = driver.reference.load
-    load(closure(3), "storm")
-    driver.launch(), driver.open(4)
-    with pytest.raises(PreconditionError, match="SMALL has reached 2024-01-04"):
-        load(closure(4), "storm")
-    with pytest.raises(PreconditionError, match="SMALL has passed 2024-01-03"):
-        load(Tables(), "no storm", retract=closure(3))
-    assert not load(closure(4, "XLON"), "another market").warnings
+    load(closure(4), "storm")
+    driver.launch(), driver.open(3), driver.close(3), driver.open(5)
+    with pytest.raises(PreconditionError, match="SMALL has reached 2024-01-05"):
+        load(closure(5), "storm")
+    with pytest.raises(PreconditionError, match="SMALL has passed 2024-01-04"):
+        load(Tables(), "no storm", retract=closure(4))
+    assert not load(closure(5, "XLON"), "another market").warnings
 
     driver.services.stop("calculation")
-    clock.set(datetime(2024, 1, 4, 12, tzinfo=EASTERN))
+    clock.set(datetime(2024, 1, 5, 12, tzinfo=EASTERN))
     with pytest.raises(UnavailableError, match="cannot tell whether an index has reached"):
-        load(closure(4), "storm")
-    assert "cannot tell" in load(closure(5), "storm").warnings[0]
+        load(closure(5), "storm")
+    assert "cannot tell" in load(closure(8), "storm").warnings[0]
