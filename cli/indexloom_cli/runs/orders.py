@@ -19,6 +19,9 @@ from indexloom_cli.runs.display import Narrator, as_dict, eastern, run_dict, say
 from indexloom_runtime import codecs
 from indexloom_runtime.resources import Resources
 
+# A new book's first review is tried for each of its indexes.
+_CHECK_SECONDS = 3600
+
 
 def submit(
     resources: Resources,
@@ -81,7 +84,8 @@ def launch(
     """A new book is stored only for an order that will be accepted."""
     if book is not None:
         start = pb.StartRunRequest(order=order, request_id=request_id)
-        Runs(resources).stub.CheckOrder(pb.CheckOrderRequest(start=start, rule_book=book.text))
+        request = pb.CheckOrderRequest(start=start, rule_book=book.text)
+        Runs(resources).stub.CheckOrder(request, timeout=_CHECK_SECONDS)
         resources.reference.add_rulebooks({book.family: book.text})
     submit(resources, order, as_json, request_id)
 

@@ -330,3 +330,73 @@ class ListLifeEventsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ListLifeEventsResponse: _TypeAlias = ListLifeEventsResponse  # noqa: Y015
+
+@_typing.final
+class CheckLaunchesRequest(_message.Message):
+    """The request of CheckLaunches."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RULE_BOOK_FIELD_NUMBER: _builtins.int
+    INDEXES_FIELD_NUMBER: _builtins.int
+    INPUT_VERSION_FIELD_NUMBER: _builtins.int
+    DAY_FIELD_NUMBER: _builtins.int
+    EDITION_FIELD_NUMBER: _builtins.int
+    CONSTITUENTS_FIELD_NUMBER: _builtins.int
+    rule_book: _builtins.str
+    """The text of the rule-book file."""
+    input_version: _builtins.int
+    """The version of the reference data; 0 for the latest."""
+    day: _builtins.str
+    """Date of the launch."""
+    edition: _builtins.str
+    """The edition to pin them to; empty for the one in force."""
+    @_builtins.property
+    def indexes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Indexes of its family."""
+
+    @_builtins.property
+    def constituents(self) -> _common_pb2.GivenConstituents:
+        """A list that replaces the selection, if any."""
+
+    def __init__(
+        self,
+        *,
+        rule_book: _builtins.str = ...,
+        indexes: _abc.Iterable[_builtins.str] | None = ...,
+        input_version: _builtins.int = ...,
+        day: _builtins.str = ...,
+        edition: _builtins.str = ...,
+        constituents: _common_pb2.GivenConstituents | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["constituents", b"constituents"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constituents", b"constituents", "day", b"day", "edition", b"edition", "indexes", b"indexes", "input_version", b"input_version", "rule_book", b"rule_book"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckLaunchesRequest: _TypeAlias = CheckLaunchesRequest  # noqa: Y015
+
+@_typing.final
+class CheckLaunchesResponse(_message.Message):
+    """The response of CheckLaunches."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___LifeResult]:
+        """One result for each index, in the order of the request, with no event."""
+
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[Global___LifeResult] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CheckLaunchesResponse: _TypeAlias = CheckLaunchesResponse  # noqa: Y015

@@ -56,6 +56,11 @@ class LifeServiceStub:
                 request_serializer=indexloom_dot_v1_dot_life__pb2.ListLifeEventsRequest.SerializeToString,
                 response_deserializer=indexloom_dot_v1_dot_life__pb2.ListLifeEventsResponse.FromString,
                 _registered_method=True)
+        self.CheckLaunches = channel.unary_unary(
+                '/indexloom.v1.LifeService/CheckLaunches',
+                request_serializer=indexloom_dot_v1_dot_life__pb2.CheckLaunchesRequest.SerializeToString,
+                response_deserializer=indexloom_dot_v1_dot_life__pb2.CheckLaunchesResponse.FromString,
+                _registered_method=True)
 
 
 class LifeServiceServicer:
@@ -91,6 +96,13 @@ class LifeServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CheckLaunches(self, request, context):
+        """Selects and weighs for a launch by a rule book that is not stored, to see whether that fails.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_LifeServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -113,6 +125,11 @@ def add_LifeServiceServicer_to_server(servicer, server):
                     servicer.ListLifeEvents,
                     request_deserializer=indexloom_dot_v1_dot_life__pb2.ListLifeEventsRequest.FromString,
                     response_serializer=indexloom_dot_v1_dot_life__pb2.ListLifeEventsResponse.SerializeToString,
+            ),
+            'CheckLaunches': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckLaunches,
+                    request_deserializer=indexloom_dot_v1_dot_life__pb2.CheckLaunchesRequest.FromString,
+                    response_serializer=indexloom_dot_v1_dot_life__pb2.CheckLaunchesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -225,6 +242,33 @@ class LifeService:
             '/indexloom.v1.LifeService/ListLifeEvents',
             indexloom_dot_v1_dot_life__pb2.ListLifeEventsRequest.SerializeToString,
             indexloom_dot_v1_dot_life__pb2.ListLifeEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckLaunches(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/indexloom.v1.LifeService/CheckLaunches',
+            indexloom_dot_v1_dot_life__pb2.CheckLaunchesRequest.SerializeToString,
+            indexloom_dot_v1_dot_life__pb2.CheckLaunchesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -43,6 +43,8 @@ class LifeServiceStub:
     """Voids a launch, open or close, with all that followed it. The records stay."""
     ListLifeEvents: _grpc.UnaryUnaryMultiCallable[_life_pb2.ListLifeEventsRequest, _life_pb2.ListLifeEventsResponse]
     """Reads retirements and voids, oldest first."""
+    CheckLaunches: _grpc.UnaryUnaryMultiCallable[_life_pb2.CheckLaunchesRequest, _life_pb2.CheckLaunchesResponse]
+    """Selects and weighs for a launch by a rule book that is not stored, to see whether that fails."""
 
 @_typing.type_check_only
 class LifeServiceAsyncStub(LifeServiceStub):
@@ -59,6 +61,8 @@ class LifeServiceAsyncStub(LifeServiceStub):
     """Voids a launch, open or close, with all that followed it. The records stay."""
     ListLifeEvents: _aio.UnaryUnaryMultiCallable[_life_pb2.ListLifeEventsRequest, _life_pb2.ListLifeEventsResponse]  # type: ignore[assignment]
     """Reads retirements and voids, oldest first."""
+    CheckLaunches: _aio.UnaryUnaryMultiCallable[_life_pb2.CheckLaunchesRequest, _life_pb2.CheckLaunchesResponse]  # type: ignore[assignment]
+    """Selects and weighs for a launch by a rule book that is not stored, to see whether that fails."""
 
 class LifeServiceServicer(metaclass=_abc_1.ABCMeta):
     """Changes of rules, retirements and voids. The calculation process serves it. Operators order them
@@ -96,5 +100,13 @@ class LifeServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_life_pb2.ListLifeEventsResponse, _abc.Awaitable[_life_pb2.ListLifeEventsResponse]]:
         """Reads retirements and voids, oldest first."""
+
+    @_abc_1.abstractmethod
+    def CheckLaunches(
+        self,
+        request: _life_pb2.CheckLaunchesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_life_pb2.CheckLaunchesResponse, _abc.Awaitable[_life_pb2.CheckLaunchesResponse]]:
+        """Selects and weighs for a launch by a rule book that is not stored, to see whether that fails."""
 
 def add_LifeServiceServicer_to_server(servicer: LifeServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1670,7 +1670,9 @@ class CheckOrderRequest(_message.Message):
     START_FIELD_NUMBER: _builtins.int
     RULE_BOOK_FIELD_NUMBER: _builtins.int
     rule_book: _builtins.str
-    """The text of a rule book that is yet to be stored, to check the order as if it were; or empty."""
+    """The text of a rule book that is yet to be stored, to check the order as if it were; or empty.
+    A launch by it is also refused if its selection or weighting would fail.
+    """
     @_builtins.property
     def start(self) -> Global___StartRunRequest:
         """The request that is to be sent."""

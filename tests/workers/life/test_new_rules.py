@@ -135,6 +135,10 @@ def test_a_refused_launch_of_a_file_stores_nothing(ops, file):
         ("onboard", "--from", "2024-03-05", "--to", "2024-03-01"),
     ):
         assert ops.platform.cli(command, file, *flags).exit_code == 2, flags
+    (capped := file.with_name("capped.toml")).write_text(
+        "weighting.caps = [{ max = 0.2 }]\n" + file.read_text()
+    )
+    assert "cannot be met" in ops.platform.cli("rebalance", capped).stderr
     assert (ops.reference.version(), ops.history()) == (version, [])
     assert ops.platform.cli("onboard", file, "--from", trio.LAUNCH, "--to", DAY).exit_code == 0
     assert ops.closes("NEW")[DAY] == pytest.approx(trio.level(DAY))

@@ -4,10 +4,12 @@ import time
 
 from indexloom.errors import InputError, LimitError, PreconditionError
 from indexloom.v1 import runs_pb2 as pb
+from indexloom.v1.eligibility_pb2 import SelectMembersRequest
+from indexloom.v1.life_pb2 import CheckLaunchesRequest
 from indexloom_workers.api.progress import add_steps
 from indexloom_workers.records.models import Kind
 from indexloom_workers.records.store import INPUTS, EndedStep, Work
-from indexloom_workers.steps.job import Job, Services
+from indexloom_workers.steps.job import Job, Services, require_success
 from indexloom_workers.steps.plans import PLANS
 
 
@@ -43,3 +45,17 @@ def dry_run(services: Services, work: Work) -> pb.StartRunResponse:
     )
     add_steps(run, [step.name for step in plan.first], ended)
     return pb.StartRunResponse(run=run, proposal=job.output(plan.proposal.name, pb.Proposal))
+
+
+def try_launch(services: Services, work: Work, rule_book: str) -> None:
+    """Eligibility and weighting know only stored books, so the calculation service stands in."""
+    for batch in work.batches:
+        request = CheckLaunchesRequest(
+            rule_book=rule_book,
+            indexes=[target.index for target in SelectMembersRequest.FromString(batch).orders],
+            input_version=work.input_version,
+            day=work.order.day,
+            edition=work.order.edition,
+            constituents=work.order.constituents,
+        )
+        require_success(services.life.CheckLaunches(request).results)

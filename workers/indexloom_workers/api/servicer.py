@@ -17,7 +17,7 @@ from indexloom.v1.runs_pb2_grpc import RunServiceServicer
 from indexloom_runtime import codecs
 from indexloom_runtime.serving.calls import current_call
 from indexloom_runtime.serving.server import Context
-from indexloom_workers.api.dry_run import dry_run
+from indexloom_workers.api.dry_run import dry_run, try_launch
 from indexloom_workers.api.progress import detail
 from indexloom_workers.approval.second_look import proposal_of, second_look
 from indexloom_workers.coordinator import Coordinator
@@ -61,8 +61,11 @@ class RunServicer(RunServiceServicer):
                 return pb.CheckOrderResponse()
         added = parse_rulebook(request.rule_book) if request.rule_book else None
         snapshot = Snapshot(reference, reference.version(), added)
-        if refusal := resolve(self._coordinator.families, start.order, snapshot).refusal:
-            raise PreconditionError(refusal)
+        work = resolve(self._coordinator.families, start.order, snapshot)
+        if work.refusal:
+            raise PreconditionError(work.refusal)
+        if added is not None and work.kind in (Kind.LAUNCH, Kind.ONBOARDING):
+            try_launch(self._coordinator.services, work, added.text)
         return pb.CheckOrderResponse()
 
     def AdvanceFamily(

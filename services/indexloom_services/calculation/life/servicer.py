@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from indexloom import engine
 from indexloom.errors import InputError
 from indexloom.rpc.paging import Page
 from indexloom.rulebook import parse_rulebook
@@ -10,14 +11,16 @@ from indexloom.v1.correction_pb2 import RestatementResult
 from indexloom.v1.life_event_pb2 import VOIDED_STEP_LAUNCH
 from indexloom.v1.life_pb2_grpc import LifeServiceServicer
 from indexloom_runtime import codecs
-from indexloom_runtime.reference.subjects import fixed_version
+from indexloom_runtime.reference.subjects import Subject, fixed_version
 from indexloom_runtime.serving.batches import check_batch, required
 from indexloom_runtime.serving.server import Context
 from indexloom_services.calculation.corrections.restatement import preview_book
 from indexloom_services.calculation.life.events import Order
 from indexloom_services.calculation.life.retirements import retire_index
 from indexloom_services.calculation.life.voids import VoidOrder, void_steps
+from indexloom_services.calculation.record import steps
 from indexloom_services.calculation.record.desk import Desk
+from indexloom_services.calculation.record.draft import Draft
 from indexloom_services.calculation.record.entries import FIRST_VOIDED
 
 
@@ -32,6 +35,24 @@ class LifeServicer(LifeServiceServicer):
         work = partial(preview_book, self._desk, parse_rulebook(request.rule_book), version)
         results = self._desk.one_by_one(RestatementResult, request.indexes, work, store=False)
         return pb.PreviewRuleBookResponse(results=results)
+
+    def CheckLaunches(
+        self, request: pb.CheckLaunchesRequest, context: Context
+    ) -> pb.CheckLaunchesResponse:
+        cache, book = self._desk.cache, parse_rulebook(request.rule_book)
+        version, day = (
+            fixed_version(cache, request.input_version),
+            codecs.parse_date(request.day, "day"),
+        )
+
+        def work(draft: Draft) -> pb.LifeResult:
+            subject = Subject.under(book, cache, draft.symbol, request.edition, version)
+            dates = engine.launch_dates(subject.market().calendar, day)
+            steps.review(subject, dates, None, request.constituents)
+            return pb.LifeResult(index=draft.symbol)
+
+        results = self._desk.each(pb.LifeResult, request.indexes, work, store=False)
+        return pb.CheckLaunchesResponse(results=results)
 
     def RetireIndexes(
         self, request: pb.RetireIndexesRequest, context: Context
