@@ -56,6 +56,7 @@ def test_new_rules_hold_from_their_date_and_no_restatement_takes_them_further_ba
     assert cli("rulebooks", "add", file, "--json").json()["rule_books"][0]["stored"] is False
 
 
+@pytest.mark.slow
 def test_an_amendment_is_refused_where_it_would_reach_what_is_published(ops):
     ops.before_review()
     ops.runs.advance("TRIO", ANNOUNCEMENT)
@@ -72,12 +73,14 @@ def test_an_amendment_is_refused_where_it_would_reach_what_is_published(ops):
             amend(ops, text, day)
 
 
+@pytest.mark.slow
 def test_rules_that_would_change_the_record_fail_their_proof(ops):
     ops.launch()  # a launch follows the rules of its first open
     assert "would change the record of TRIO from 2024-02-29" in amend(ops, day=DAY).failure.message
 
 
 @pytest.mark.parametrize("meanwhile", ["sessions", "another book"])
+@pytest.mark.slow
 def test_an_amendment_that_was_overtaken_while_held_stores_nothing(ops, meanwhile):
     ops.launch()
     held = amend(ops, day=date(2024, 3, 4))
@@ -114,6 +117,7 @@ def test_a_replacement_shows_what_it_changes_and_its_restatement_says_why(ops, f
     assert (notice.rules_replaced, "its rules were replaced" in notice.headline) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_replaced_rule_that_changes_no_level_is_not_named_as_a_cause(ops):
     ops.launch(through=DAY)
     ops.add_book(trio.BOOK.replace("always_approve = false", "always_approve = true"))
@@ -122,6 +126,7 @@ def test_a_replaced_rule_that_changes_no_level_is_not_named_as_a_cause(ops):
     assert (state(held), held.breaches[0].finding.reason) == ("held", f"history changes from {DAY}")
 
 
+@pytest.mark.slow
 def test_a_refused_launch_of_a_file_stores_nothing(ops, file):
     file.write_text(trio.BOOK.replace("TRIO", "NEW"))
     version = ops.reference.version()

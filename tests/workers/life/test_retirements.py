@@ -15,6 +15,7 @@ PAIR = trio.BOOK + '[[indexes]]\nsymbol = "ONE"\n[[indexes]]\nsymbol = "TWO"\n'
 
 
 @pytest.mark.integration
+@pytest.mark.slow
 def test_a_retired_index_runs_to_its_last_close_and_can_still_be_restated(ops):
     ops.before_review()
     ops.runs.advance("TRIO", ANNOUNCEMENT)

@@ -83,6 +83,7 @@ def test_a_voided_close_leaves_what_is_in_force_stays_on_record_and_is_taken_aga
     assert state(ops.run("restatement", reason="nothing has changed")) == "succeeded"
 
 
+@pytest.mark.slow
 def test_a_void_puts_back_the_review_that_an_open_took_and_calls_off_a_later_one(ops):
     ops.before_review()
     ops.runs.advance("TRIO", EFFECTIVE)
@@ -105,6 +106,7 @@ def test_a_void_puts_back_the_review_that_an_open_took_and_calls_off_a_later_one
 
 
 @pytest.mark.integration
+@pytest.mark.slow
 def test_a_voided_launch_is_launched_again_on_the_same_day_or_an_earlier_one(ops):
     cli = ops.platform.cli
     ops.run("launch", day=DAY, base_value=100)
@@ -123,6 +125,7 @@ def test_a_voided_launch_is_launched_again_on_the_same_day_or_an_earlier_one(ops
     assert verified(ops) is True
 
 
+@pytest.mark.slow
 def test_no_more_is_voided_than_the_approver_saw(ops):
     ops.launch(through=DAY)
     held = propose(ops, "close")
@@ -136,6 +139,7 @@ def test_no_more_is_voided_than_the_approver_saw(ops):
     assert list(ops.closes()) == [trio.LAUNCH]
 
 
+@pytest.mark.slow
 def test_a_held_close_does_not_outlive_its_voided_open(ops):
     ops.correct(prices((DAY, "CCC", 2.0)))
     ops.launch()
@@ -148,6 +152,7 @@ def test_a_held_close_does_not_outlive_its_voided_open(ops):
     assert ops.closes()[DAY] == pytest.approx(trio.level(DAY))
 
 
+@pytest.mark.slow
 def test_the_schedule_does_not_bring_back_a_voided_step_until_something_has_changed(ops):
     def waits_for():
         return ops.api.GetSchedule(pb.GetScheduleRequest()).families[0].waiting_for
