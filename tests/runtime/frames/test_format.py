@@ -30,3 +30,11 @@ def test_a_column_that_all_series_share_takes_the_room_of_one():
         return len(Frame(0, 0, layout(count), columns).pack())
 
     assert size(1002) - size(2) == 1000 * 8
+
+
+def test_a_frame_from_before_a_column_was_added_has_it_blank():
+    columns = blank_columns(2) | {"value": np.array([1.5, 2.5]), "status": np.uint8([1, 2])}
+    del columns["coverage"], columns["reasons"]
+    read = Frame.unpack(Frame(0, 0, layout(2), columns).pack(), layout(2)).columns
+    assert (read["value"].tolist(), read["status"].tolist()) == ([1.5, 2.5], [1, 2])
+    assert (np.isnan(read["coverage"]).all(), read["reasons"].tolist()) == (True, [0, 0])

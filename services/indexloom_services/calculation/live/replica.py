@@ -157,7 +157,7 @@ class Replica:
         self.verdicts = verdicts
         self._judged = None if verdicts.confirmed else (catalogue, tape, tape.batches)
         _HELD.set(len(tape.held))
-        _WAITING.set(verdicts.waiting)
+        _WAITING.set(len(verdicts.waiting))
         return is_done
 
     def _write_frames(

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 
-from indexloom.arrays import Floats
+from indexloom.arrays import Floats, Ints
 from indexloom.calendars import Calendar
 from indexloom_runtime.clock import EASTERN
 from indexloom_services.calculation.live.feed.securities import Adjustments
@@ -35,8 +35,7 @@ TERMS = np.dtype(
         ("closes", "i8"),
         ("min_coverage", "f8"),
         ("coverage_from", "i8"),
-        # The dollars of market value by which one held price may move it.
-        ("tolerance", "f8"),
+        ("max_price_effect", "f8"),
         # What it published before this second followed an open that is void.
         ("reopened_at", "i8"),
         ("is_closed", "?"),
@@ -96,11 +95,10 @@ class Basket(NamedTuple):
     def of(cls, opened: OpenedIndex, quotes: Quotes) -> Self:
         rules = opened.rules.publication
         first, last, opens, closes = _hours(opened.calendar, opened.day, rules.first, rules.last)
-        value = float(opened.index_shares @ opened.prices)
-        tolerance = opened.rules.checks.max_price_effect * value
+        effect = opened.rules.checks.max_price_effect
         shared = (
             *(first, last, rules.every_seconds, rules.compute_every_seconds, closes),
-            *(rules.min_coverage, opens + rules.coverage_after_seconds, tolerance),
+            *(rules.min_coverage, opens + rules.coverage_after_seconds, effect),
             opened.reopened_at,
         )
         versions = opened.versions if rules.total_return == "live" else opened.versions[:1]
@@ -170,10 +168,16 @@ class Block:
         return self.matrix.tocsc()
 
     @cached_property
-    def tolerances(self) -> Floats:
-        tolerances = np.zeros(len(self.indexes))
-        tolerances[self.terms["basket"]] = self.terms["tolerance"]
-        return tolerances
+    def max_price_effects(self) -> Floats:
+        limits = np.zeros(len(self.indexes))
+        limits[self.terms["basket"]] = self.terms["max_price_effect"]
+        return limits
+
+    def market_values_of(self, baskets: Ints, prices: Floats) -> Floats:
+        if len(baskets) > len(self.indexes) // 4:
+            return self.market_values(prices)[baskets]
+        values: Floats = self.matrix[baskets] @ prices[: self.matrix.shape[1]]
+        return values
 
     def market_values(self, prices: Floats) -> Floats:
         values: Floats = self.matrix @ prices[: self.matrix.shape[1]]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from indexloom.arrays import Ints, Mask
+from indexloom.arrays import Floats, Ints, Mask
 from indexloom_services.calculation.live.feed.securities import Securities
 from indexloom_services.calculation.live.pricing.baskets import Quote
 
@@ -24,6 +24,10 @@ class QuoteColumns:
         exact = np.where(splits_shares, splits / securities.adjustments.splits[rows], 1)
         self.late: Mask = ~np.isclose(self.scales, exact, 1e-9, 0) & ~self.unlisted
         """Where that is only near what a corrected open would give."""
+
+    def prices(self, sales: Floats) -> Floats:
+        """From each quote's last sale in dollars, which is NaN if it has none."""
+        return np.where(np.isnan(sales) | self.unlisted, self.opening_prices, sales * self.scales)
 
     def quotes_of(self, securities: Mask) -> Ints:
         return np.flatnonzero(securities[self.rows] & ~self.unlisted)

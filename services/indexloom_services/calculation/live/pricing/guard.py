@@ -1,7 +1,7 @@
 """Which held moves go through, and which wait for an operator or a loaded action."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ CONFIRMING_TRADES = 3
 _CROWD, _CROWD_SHARE = 3, 1 / 3
 # How long a jump that went through still counts towards a crowd.
 _TOGETHER_MICROS = 300 * MICROS
+# A level's change is shown to a basis point. Whether a smaller move is real casts no doubt on it.
+_VISIBLE = 1e-4
 _ROUNDING = 1 + 1e-12
 
 
@@ -32,8 +34,8 @@ class Verdicts:
     """By security, why trades cannot confirm its move."""
     baskets: Mapping[int, Ints] = field(default_factory=dict)
     """By shard, the indexes that such a move makes indicative."""
-    waiting: int = 0
-    """The number of securities that do so."""
+    waiting: Collection[str] = ()
+    """The securities that do so."""
 
 
 class _Holdings(NamedTuple):
@@ -73,8 +75,9 @@ def judge(catalogue: Catalogue, tape: Tape) -> Verdicts:
 
     alone = held & (np.abs(own) > band)
     like_split = alone & (like_split | _is_like_split(own))
-    dollars = np.abs(prices * np.expm1(-own)) * securities.fx
-    heavy, waiting, baskets = _weigh(catalogue, tape, alone, like_split, dollars)
+    dollars = prices * securities.fx
+    expected = np.where(held, dollars / np.exp(own), dollars)
+    heavy, waiting, baskets = _weigh(catalogue, tape, alone, like_split, dollars, expected)
     passes = held & ~like_split & ~heavy & (agreed | (~alone & (own != steps)))
     causes = {
         str(security): cause
@@ -85,7 +88,7 @@ def judge(catalogue: Catalogue, tape: Tape) -> Verdicts:
         for security in securities.ids[among]
     }
     confirmed = [tape.held[row][-1] for row in np.flatnonzero(passes).tolist()]
-    return Verdicts(confirmed, causes, baskets, int(waiting.sum()))
+    return Verdicts(confirmed, causes, baskets, securities.ids[waiting].tolist())
 
 
 def _is_like_split(moves: Floats) -> Mask:
@@ -143,18 +146,27 @@ def _take_out_crowds(
 
 
 def _weigh(
-    catalogue: Catalogue, tape: Tape, alone: Mask, like_split: Mask, dollars: Floats
+    catalogue: Catalogue,
+    tape: Tape,
+    alone: Mask,
+    like_split: Mask,
+    prices: Floats,
+    expected: Floats,
 ) -> tuple[Mask, Mask, dict[int, Ints]]:
     """The securities that are too heavy, those that put an index in doubt, and those indexes."""
     columns, lanes, baskets = catalogue.columns, tape.held_lanes(), {}
     heavy, waiting = np.zeros((2, len(alone)), np.bool_)
+    without = columns.prices(expected[columns.rows])
+    moves = np.abs(columns.prices(prices[columns.rows]) - without)
     for shard, block, places in _holdings(catalogue, alone):
         rows = columns.rows[places.quotes]
-        effects = places.shares * dollars[rows] * columns.scales[places.quotes]
-        over = effects > block.tolerances[places.baskets] * _ROUNDING
+        effects = places.shares * moves[places.quotes]
+        values = block.market_values_of(places.baskets, without)
+        over = effects > block.max_price_effects[places.baskets] * values * _ROUNDING
         # Trades that an index does not take would still set the price that its own are judged by.
         heavy[rows[over]] = True
-        doubts = (over | like_split[rows]) & lanes.take(columns.cells[places.quotes])
+        doubts = over | (like_split[rows] & (effects >= _VISIBLE * values))
+        doubts &= lanes.take(columns.cells[places.quotes])
         waiting[rows[doubts]] = True
         baskets[shard] = places.baskets[doubts]
     return heavy, waiting, baskets

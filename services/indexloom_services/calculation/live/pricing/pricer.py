@@ -136,8 +136,7 @@ class Pricer:
     def _levels(self, tape: Tape) -> tuple[Floats, Floats, Reasons]:
         """Each series' level, its coverage, and the doubts that its terms and prices raise."""
         columns, (last_sales, outdated, current) = self._catalogue.columns, tape.last_sales()
-        traded = last_sales.take(columns.cells) * columns.scales
-        prices = np.where(np.isnan(traded) | columns.unlisted, columns.opening_prices, traded)
+        prices = columns.prices(last_sales.take(columns.cells))
         values = self._weigh(prices)
         levels = (values + self._terms["dividends"]) / self._terms["divisor"]
         uncovered = self._uncovered(prices * (~current.take(columns.cells) | columns.unlisted))
