@@ -108,7 +108,8 @@ def in_force(
     """The calculation's running range, unless it still has a mark that was struck."""
     if not any(_has_struck_mark(running, strike) for strike in strikes):
         return running
-    left, kept = range_in(strikes[-1], "after"), range_of(bars(), [*map(Span.of, strikes)])
+    later = (bar for bar in bars() if bar.first > strikes[-1].last_time.seconds)
+    left, kept = range_in(strikes[-1], "after"), range_of(later, [*map(Span.of, strikes)])
     if left and kept:
         return Range(left.open, max(left.high, kept.high), min(left.low, kept.low))
     return left or kept

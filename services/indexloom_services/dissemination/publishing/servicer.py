@@ -25,7 +25,7 @@ from indexloom_services.dissemination.publishing.life_events import announce_lif
 from indexloom_services.dissemination.publishing.reviews import announce_reviews
 from indexloom_services.dissemination.publishing.sessions import LiveRanges, publish_steps
 from indexloom_services.dissemination.publishing.steps import Step, read_step
-from indexloom_services.dissemination.record import level_of, strikes_on
+from indexloom_services.dissemination.record import level_of, open_voided_at, strikes_on
 
 _MAX_ITEMS = 2_000
 
@@ -89,9 +89,10 @@ class PublicationServicer(PublicationServiceServicer):
         with self._resources.database.read() as session:
             earlier = strikes_on(session, family, day)
             closes = striking.closes_on(session, symbols, day)
+            voided = {symbol: open_voided_at(session, symbol, day) for symbol in symbols}
         made = {s: each for s in symbols for each in earlier.get(s, ()) if Span.of(each) == span}
         unstruck = [symbol for symbol in symbols if symbol not in made]
-        new = striking.work_out(self._hub, request, span, unstruck, earlier, closes)
+        new = striking.work_out(self._hub, request, span, unstruck, earlier, closes, voided)
         strikes = [each for symbol in symbols if (each := made.get(symbol) or new.get(symbol))]
         if not strikes:
             raise NotFoundError(f"no live level of {request.name} is known in that span")

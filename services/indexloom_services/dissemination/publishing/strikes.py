@@ -59,13 +59,17 @@ def work_out(
     symbols: Sequence[str],
     earlier: Strikes,
     closes: Closes,
+    voided: Mapping[str, datetime | None],
 ) -> dict[str, Strike]:
     """A strike for each of the series that has a level in the span, or may have had one."""
     day, strikes = day_of(span.first), {}
     ranges = hub.day_ranges(symbols, day, earlier) | {s: _range(row) for s, row in closes.items()}
     for symbol, bars in hub.bars(symbols, day):
         before = ranges.get(symbol)
-        reworked = rework(bars, before, [*map(Span.of, earlier.get(symbol, ()))], span)
+        gone = [*map(Span.of, earlier.get(symbol, ()))]
+        if moment := voided[symbol]:  # the range started again after the open that was voided
+            gone.append(Span(0, int(moment.timestamp())))
+        reworked = rework(bars, before, gone, span)
         touched = (bar for bar in bars if span.touches(bar))
         has_levels = any(bar.sequence > bar.since or bar.high > 0 for bar in touched)
         if not (has_levels or any(map(span.touches, reworked.lost))):
