@@ -45,6 +45,7 @@ def test_a_review_postponed_after_its_last_close_is_announced_again(ops):
     assert reviews(ops)[3:] == [(4, "2024-03-21")]
     with Client.from_settings(ops.resources.settings) as client:
         assert client.pro_forma("TRIO").dates.effective == date(2024, 3, 21)
+    ops.platform.clock.set(eastern(trio.END, 18))
     ops.runs.advance("TRIO", trio.END)
     assert len(reviews(ops)) == 4
 

@@ -48,7 +48,7 @@ def test_the_five_files_of_a_day(tuesday, subscriber):
     ]
     assert lines(subscriber, "coming_actions") == [
         "date,index,effective,revision,symbol,event,description,amount",
-        f"{TUE},ONE,{THU},1,AAA,split,2 for 1",
+        f"{TUE},ONE,{THU},1,AAA,split,2 for 1,",
     ]
 
 
