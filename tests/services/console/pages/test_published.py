@@ -63,6 +63,10 @@ def test_a_live_level_shows_until_it_is_overdue(live, visit_console):
     assert row()[2:5] == ["252.00", "+2.00", "+0.80%"]
     assert row()[7] == "Live"
     assert visitor.get("/indexes/PRIME/intraday").find("figure", **{"data-previous-close": "250.0"})
+    assert "Coverage 80.2%" in visitor.get("/indexes/PRIME/quote").text
+    live.trade({"BRK.B": 5.0})
+    live.step_until(live.subscribe("PRIME"), lambda level: level.reasons)
+    assert row()[7] == "Indicative held tick"
     live.services.stop("calculation")
     live.clock.advance(180)
     assert row()[7] == "No update"
