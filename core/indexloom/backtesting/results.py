@@ -87,7 +87,7 @@ class BacktestResult:
                     "symbol": self.market.symbols(state.day, columns).tolist(),
                     "index_shares": holdings.index_shares,
                     "price": closes,
-                    "weight": values / values.sum(),
+                    "weight": values / (values.sum() or 1.0),
                     "open_price": holdings.prices,
                     "open_weight": holdings.weights,
                     "id": holdings.securities.tolist(),
