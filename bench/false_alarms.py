@@ -48,7 +48,7 @@ def cases(data: Path) -> Iterator[Case]:
     yield Case(
         name, books.pop("HGX"), market, *span, members.filter(pl.col("symbol").is_in(listed))
     )
-    examples = (load_rulebook(_EXAMPLES / f"{n}.toml") for n in ("top500", "sectors", "dividend30"))
+    examples = (load_rulebook(_EXAMPLES / f"{n}.toml") for n in ("top500", "sectors"))
     for book in (*books.values(), *examples):
         yield Case(name, book, market, *span)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from itertools import islice
 
+from indexloom.engine.results import RULES_REVISION
 from indexloom.engine.state import IndexState
 from indexloom.v1 import common_pb2 as pb
 from indexloom.v1.publication_pb2 import PublishSessionsRequest
@@ -24,6 +25,7 @@ def store_states(
     provenance = pb.Provenance(
         version=version,
         input_version=resources.reference.version(),
+        rules_revision=RULES_REVISION,
         cause=pb.RECORD_CAUSE_CORRECTION if version > 1 else None,
     )
     remaining = iter(states)

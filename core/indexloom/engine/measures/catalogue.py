@@ -105,7 +105,6 @@ _INPUTS = {
     "average_monthly_volume": "volume",
     "average_traded_value": "volume",
     "price_change": "earlier prices for price_change",
-    "dividend_yield": "dividends",
     "icb_sector": "icb",
 }
 

@@ -19,7 +19,7 @@ def _past_year(view: Viewpoint) -> Dividends:
     return view.market.dividends.between(year_ago + 1, day_number(view.close))
 
 
-def _has_dividends(view: Viewpoint) -> bool:
+def has_dividends(view: Viewpoint) -> bool:
     """Data without a single dividend says nothing of who pays one."""
     return len(view.market.dividends.between(ALWAYS, day_number(view.close)).days) > 0
 
@@ -33,7 +33,7 @@ def dividend_yield(view: Viewpoint, columns: Ints, _: Measure) -> Floats:
     totals = np.bincount(paid.columns, paid.amounts / later_splits, minlength=len(market.ids))
     prices = market.prices(view.close, columns)
     yields = np.full(len(columns), np.nan)
-    np.divide(totals[columns], prices, out=yields, where=(prices > 0) & _has_dividends(view))
+    np.divide(totals[columns], prices, out=yields, where=prices > 0)
     return yields
 
 
@@ -56,7 +56,7 @@ def dividend_frequency(view: Viewpoint, columns: Ints) -> Texts:
     year_ago = day_number(add_months(view.close, -12))
     # A history of dividends may reach further back than the prices do.
     has_a_year = view.market.among(columns, view.market.dividends.between(ALWAYS, year_ago).columns)
-    has_a_year |= (view.market.grid.first_trades[columns] <= year_ago) & _has_dividends(view)
+    has_a_year |= (view.market.grid.first_trades[columns] <= year_ago) & has_dividends(view)
     inferred["none"] = has_a_year & ~view.market.among(columns, paid.columns)
     inferred["irregular"] = has_a_year | ~np.isnan(gaps[columns])
     return np.where(given != "", given, np.select(list(inferred.values()), list(inferred), ""))

@@ -206,10 +206,11 @@ def test_a_member_that_the_caps_leave_no_weight_is_named():
     assert run.warnings("no_weight") == ["the caps leave no weight for B"]
 
 
-def test_a_yield_is_unknown_in_data_without_any_dividend():
+def test_a_yield_in_data_without_any_dividend_draws_a_warning():
     book = custom('selection = { count = 1, rank_by = "dividend_yield" }')
-    with pytest.raises(ReviewError, match="the rank test lacks dividends"):
-        reviewed().run(book)
+    assert "dividend_yield lacks dividends" in reviewed().run(book).warnings("unknown_input")[0]
+    paying = reviewed().action("B", "2024-01-16", "dividend", amount=1).run(book)
+    assert (paying.members(), paying.warnings("unknown_input")) == ({"B"}, [])
 
 
 def test_given_members_that_fail_a_screen_or_lack_its_input_are_named():
