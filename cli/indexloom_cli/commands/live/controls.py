@@ -72,7 +72,7 @@ def held(
     home: Home = None,
     as_json: Json = False,
 ) -> None:
-    """List the ticks that are held back as implausible.
+    """List the latest tick that is held back of each security; with --all or --json, every one.
 
     One with a cause waits for `live release` or a loaded action.
 
@@ -84,7 +84,8 @@ def held(
     with connect(home) as resources:
         request = ListHeldTicksRequest(include_settled=settled)
         pages = all_pages(_service(resources).ListHeldTicks, request)
-        _show_ticks((tick for page in pages for tick in page.ticks), as_json)
+        ticks = [tick for page in pages for tick in page.ticks]
+    _show_ticks(ticks if settled or as_json else _latest_of_each(ticks), as_json)
 
 
 def release(
@@ -174,6 +175,13 @@ def _show_controls(found: Iterable["Control"], as_json: bool) -> None:
         for control in found
     ]
     show(rows, as_json, empty="No control is in force.")
+
+
+def _latest_of_each(newest_first: Iterable["HeldTick"]) -> Iterable["HeldTick"]:
+    latest: dict[str, HeldTick] = {}
+    for tick in newest_first:
+        latest.setdefault(tick.symbol, tick)
+    return latest.values()
 
 
 def _show_ticks(ticks: Iterable["HeldTick"], as_json: bool) -> None:

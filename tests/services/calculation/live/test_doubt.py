@@ -192,3 +192,26 @@ def test_a_feed_amends_trades_and_a_bad_tick_costs_no_other(live, tmp_path):
     assert "--keep-times" in live.services.cli("feed", file).stderr
     assert live.services.cli("feed", file, "--keep-times", user="feed").exit_code == 0
     assert desk.trade({}) == (2004, [])
+
+
+def test_prices_that_halve_are_a_crash_only_if_most_members_fall(live):
+    desk = Desk(live)
+    desk.trade(AT_100)
+    assert desk.trade(dict.fromkeys(NAMES[9:], 50), times=3) == (2000, ["held_tick"])
+    assert set(desk.causes().values()) == {"split_or_units"}
+    assert desk.trade({"S08": 50}, times=3) == (2000 - 10 * 50, [])
+
+
+def test_a_flash_crash_and_its_rebound_within_minutes_carry_the_heavy_member(live):
+    desk = Desk(live)
+    for price in (70, 100, 75):
+        assert desk.trade(dict.fromkeys(NAMES, price), times=3) == (20 * price, [])
+
+
+def test_an_operator_sees_one_line_for_each_security_that_is_held(live):
+    desk = Desk(live)
+    desk.trade({"S00": 50, "S01": 1000}, times=3)
+    desk.trade({"S00": 51})
+    lines = live.services.cli("live", "held").stdout.splitlines()
+    assert [line.split()[3:5] for line in lines[2:]] == [["S00", "51.0"], ["S01", "1000.0"]]
+    assert len(live.services.cli("live", "held", "--json").json()) == 7

@@ -19,6 +19,8 @@ from indexloom_services.calculation.live.pricing.catalogue import Catalogue
 CONFIRMING_TRADES = 3
 # A crowd is at least this many of an index's members, and at least this share of them.
 _CROWD, _CROWD_SHARE = 3, 1 / 3
+# Prices that halve while most others stand still are no crash. This is just over half.
+_SPLIT_CROWD_SHARE = 0.5 + 1e-9
 # How long a jump that went through still counts towards a crowd.
 _TOGETHER_MICROS = 300 * MICROS
 # A level's change is shown to a basis point. Whether a smaller move is real casts no doubt on it.
@@ -64,14 +66,16 @@ def judge(catalogue: Catalogue, tape: Tape) -> Verdicts:
     # No market takes three quarters off many prices at once, or doubles them: that is the feed.
     may_follow = held & (steps > -math.log(ALWAYS_FROM)) & ~(like_split & (steps > 0))
     own = steps.copy()
-    for since in (securities.previous_closes, _before_jumps(tape, standing)):
-        moves = np.log(prices / since)
-        # A held price is evidence only once trades agree on it.
-        evidence = np.where(held & ~(agreed & may_follow), np.log(standing / since), moves)
-        for sign in (-1, 1):
+    for sign in (-1, 1):
+        subjects = may_follow & (sign * steps > 0)
+        for since in (securities.previous_closes, _before_jumps(tape, standing, sign)):
+            moves = np.log(prices / since)
+            # A held price is evidence only once trades agree on it.
+            evidence = np.where(held & ~(agreed & may_follow), np.log(standing / since), moves)
             movers = (sign * evidence > band / 2) & (np.abs(evidence) < math.log(ALWAYS_FROM))
-            subjects = may_follow & (sign * steps > 0)
-            _take_out_crowds(catalogue, own, subjects, moves, np.where(movers, evidence, 0), band)
+            crowd = np.where(movers, evidence, 0)
+            for kind, share in ((~like_split, _CROWD_SHARE), (like_split, _SPLIT_CROWD_SHARE)):
+                _take_out_crowds(catalogue, own, subjects & kind, moves, crowd, band, share)
 
     alone = held & (np.abs(own) > band)
     like_split = alone & (like_split | _is_like_split(own))
@@ -103,21 +107,29 @@ def _is_like_split(moves: Floats) -> Mask:
     return like
 
 
-def _before_jumps(tape: Tape, standing: Floats) -> Floats:
-    """Each price before the jumps of the last minutes, which show a turn within the session."""
-    jumps = {
-        tick.security: tick.reference_price
-        for tick in reversed(tape.settled)
-        if tick.outcome == feed_pb2.HELD_TICK_OUTCOME_CONFIRMED
-        and tick.time > tape.latest - _TOGETHER_MICROS
-    }
+def _before_jumps(tape: Tape, standing: Floats, sign: int) -> Floats:
+    """Each price before the last minutes' jumps one way. A jump back starts the count again."""
+    jumps: dict[str, float] = {}
+    recent = tape.latest - _TOGETHER_MICROS
+    for tick in tape.settled:
+        if tick.outcome == feed_pb2.HELD_TICK_OUTCOME_CONFIRMED and tick.time > recent:
+            if sign * (tick.price - tick.reference_price) > 0:
+                jumps.setdefault(tick.security, tick.reference_price)
+            else:
+                jumps.pop(tick.security, None)
     rows, before = tape.securities.rows_of(list(jumps)), standing.copy()
     before[rows[rows >= 0]] = np.array(list(jumps.values()))[rows >= 0]
     return before
 
 
 def _take_out_crowds(
-    catalogue: Catalogue, own: Floats, subjects: Mask, moves: Floats, movers: Floats, band: float
+    catalogue: Catalogue,
+    own: Floats,
+    subjects: Mask,
+    moves: Floats,
+    movers: Floats,
+    band: float,
+    share: float,
 ) -> None:
     """Lower each subject's `own` move to what is left after that of a crowd in one of its indexes.
 
@@ -129,7 +141,7 @@ def _take_out_crowds(
     for _, block, moved in _holdings(catalogue, movers != 0):
         size = len(block.indexes)
         counts = np.bincount(moved.baskets, minlength=size)
-        crowded = counts >= np.maximum(_CROWD, _CROWD_SHARE * np.diff(block.matrix.indptr))
+        crowded = counts >= np.maximum(_CROWD, share * np.diff(block.matrix.indptr))
         if not crowded.any():
             continue
         if not (open_ := subjects & (np.abs(own) > band)).any():
