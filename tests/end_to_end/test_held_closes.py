@@ -42,7 +42,8 @@ def test_only_a_close_that_the_days_trading_bears_out_is_published(tmp_path):
 
         early = close_at(10.0, 20.0)
         assert rules(early) == ["before_bell"]
-        ops.reject(early)
+        ops.add_book(BOOK.replace("DUO", "NEW"))
+        assert rules(ops.run("launch", "NEW", DAY)) == ["before_bell"]
 
         # AAA trades up by 30% in steps, each too small to be held.
         stack.clock.set(eastern("15:59:50"))
@@ -61,6 +62,11 @@ def test_only_a_close_that_the_days_trading_bears_out_is_published(tmp_path):
 
             wait_for(is_live)
             stack.clock.set(eastern("16:30"))
+
+            # The morning's close could not be set against the bell then. Now it can.
+            with pytest.raises(PreconditionError, match="DUO now fails live_gap"):
+                ops.approve(early)
+            ops.reject(early)
 
             def is_held_for_the_gap_alone():
                 """The last sales are saved every two seconds."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from indexloom.errors import IndexloomError
 from indexloom.rpc.paging import MAX_PAGE_SIZE
+from indexloom.rulebook import parse_rulebook
 from indexloom.v1.calculation_pb2 import ListStandingsRequest
 from indexloom.v1.life_pb2 import PreviewRuleBookRequest
 from indexloom.v1.life_pb2_grpc import LifeServiceStub
@@ -25,6 +26,8 @@ class Replacement:
     """The families with a launched index whose rules change."""
     unknown: list[str] = field(default_factory=list)
     """Why levels could not be compared, where they could not."""
+    left_out: list[str] = field(default_factory=list)
+    """Launched indexes that are not retired, and that the new book lacks."""
 
     def as_fields(self) -> dict[str, object]:
         return {
@@ -34,15 +37,22 @@ class Replacement:
 
     def show(self) -> None:
         changes = self.changes
-        show_proposal(Proposal(rule_changes=changes.rule_changes, differences=changes.differences))
+        shown = Proposal(rule_changes=changes.rule_changes, differences=changes.differences)
+        # Both are on today's data, so the first is not what was published if a correction waits.
+        show_proposal(shown, sides=("old_rules", "new_rules"))
         for review in changes.reviews:
             say(f"{review.index}: the review announced on {review.dates.announcement} differs.")
-        if self.launched and not (changes.differences or self.unknown):
+        if self.launched and not (changes.differences or self.unknown or self.left_out):
             say("No published close would change.")
 
     def advise(self, stored: bool) -> None:
         for cause in self.unknown:
             warn(f"cannot tell which levels would change: {cause}")
+        for index in self.left_out:
+            warn(
+                f"the new book leaves out {index}, which then stops with no notice to its "
+                f"subscribers. To end it, keep it in the book and run `indexloom retire {index}`"
+            )
         for family in self.launched:
             undo = "put the old book back with --replace, and " if stored else ""
             warn(
@@ -76,6 +86,9 @@ def _compare_levels(
     if not (standings := list(list_standings(resources, listing))):
         return
     found.launched.append(family)
+    kept = {index.symbol for index in parse_rulebook(text).indexes}
+    found.left_out += [s.index for s in standings if s.index not in kept and not s.last_day]
+    standings = [standing for standing in standings if standing.index in kept]
     stub = LifeServiceStub(resources.channels.get("calculation"))
     with progress(f"Computing the history of {family} by both books") as advance:
         for indexes in batches(standings):

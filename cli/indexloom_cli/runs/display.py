@@ -143,7 +143,10 @@ def _first(lines: Sequence[str]) -> list[str]:
     return [*lines[:_SHOWN], *([f"  and {rest:,} more; --json shows all"] if rest > 0 else [])]
 
 
-def show_proposal(proposal: pb.Proposal) -> None:
+def show_proposal(
+    proposal: pb.Proposal, sides: tuple[str, str] = ("published", "restated")
+) -> None:
+    """`sides` are the headings of a changed close's two levels."""
     if proposal.sessions:
         levels = [_level(level) for each in proposal.sessions for level in each.levels]
         _show_rows(levels, "Proposed levels")
@@ -160,7 +163,9 @@ def show_proposal(proposal: pb.Proposal) -> None:
         if event.reviews:
             say(f"{event.index}: called off, the reviews announced on {', '.join(event.reviews)}")
     if proposal.differences:
-        _show_rows([_difference(each) for each in proposal.differences], "Closes that change")
+        _show_rows(
+            [_difference(each, *sides) for each in proposal.differences], "Closes that change"
+        )
     for review in proposal.reviews[:_SHOWN]:
         _show_review(review)
     if (rest := len(proposal.reviews) - _SHOWN) > 0:
@@ -219,6 +224,9 @@ def show_newer_data(run: pb.Run, look: pb.PreviewApprovalResponse) -> None:
     _show_lines("Newer data that bears on it:", look.newer_rows, look.newer_row_count)
     if look.rules_corrected:
         say("\nA rule was corrected after this preview, and approval applies the corrected rule.")
+    if look.obstacle:
+        say(f"\nIF APPROVED NOW, THE RUN WOULD FAIL: {look.obstacle}")
+        say("Reject or cancel it, and order it again.")
     changed = [change.description for change in look.changes]
     _show_lines("THE PROPOSAL IS OUT OF DATE:", changed, look.change_count)
     if changed:
@@ -272,12 +280,12 @@ def _rule_change(change: RuleChange) -> dict[str, object]:
     }
 
 
-def _difference(change: LevelDifference) -> dict[str, object]:
+def _difference(change: LevelDifference, before: str, after: str) -> dict[str, object]:
     return {
         "date": change.day,
         "index": change.symbol,
-        "published": f"{change.level_before:12.4f}",
-        "restated": f"{change.level_after:12.4f}",
+        before: f"{change.level_before:12.4f}",
+        after: f"{change.level_after:12.4f}",
         "change": f"{(change.level_after / change.level_before - 1) * 1e4:+8.3f} bp",
     }
 

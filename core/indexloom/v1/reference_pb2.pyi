@@ -174,7 +174,7 @@ class LoadRowsResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What could not be checked, for people."""
+        """What could not be checked, and overrides that come after their step, for people."""
 
     def __init__(
         self,
@@ -248,7 +248,7 @@ class LoadBlocksResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """What could not be checked, for people."""
+        """What could not be checked, and overrides that come after their step, for people."""
 
     def __init__(
         self,

@@ -1171,6 +1171,7 @@ class PreviewApprovalResponse(_message.Message):
     CHANGE_COUNT_FIELD_NUMBER: _builtins.int
     RULES_CORRECTED_FIELD_NUMBER: _builtins.int
     COMPARED_FIELD_NUMBER: _builtins.int
+    OBSTACLE_FIELD_NUMBER: _builtins.int
     latest_version: _builtins.int
     """The latest input version, which `despite_version` must name if there are changes."""
     newer_row_count: _builtins.int
@@ -1181,6 +1182,8 @@ class PreviewApprovalResponse(_message.Message):
     """The engine's rules were corrected after a restatement's preview, and approval applies them."""
     compared: _builtins.bool
     """The run's figures were worked out again. False if there was no need, or its kind has none."""
+    obstacle: _builtins.str
+    """Why an amendment, retirement or void would now fail if it were approved; empty if it would not."""
     @_builtins.property
     def newer_versions(self) -> _containers.RepeatedCompositeFieldContainer[_reference_pb2.InputVersion]:
         """The input versions after the run's, newest first: at most 20."""
@@ -1204,10 +1207,11 @@ class PreviewApprovalResponse(_message.Message):
         change_count: _builtins.int = ...,
         rules_corrected: _builtins.bool = ...,
         compared: _builtins.bool = ...,
+        obstacle: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "compared", b"compared", "latest_version", b"latest_version", "newer_row_count", b"newer_row_count", "newer_rows", b"newer_rows", "newer_versions", b"newer_versions", "rules_corrected", b"rules_corrected"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_count", b"change_count", "changes", b"changes", "compared", b"compared", "latest_version", b"latest_version", "newer_row_count", b"newer_row_count", "newer_rows", b"newer_rows", "newer_versions", b"newer_versions", "obstacle", b"obstacle", "rules_corrected", b"rules_corrected"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

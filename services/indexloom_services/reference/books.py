@@ -92,10 +92,10 @@ class BookStore:
                     "shipped rule books" if missing else "start",
                 )
 
-    def calendar_of(self, family: str) -> str:
+    def latest(self, family: str) -> RuleBook:
         with self._database.read() as session:
             text = _stored_texts(session, [family])[family]
-        return parse_rulebook(text, f"the stored rule book {family}").calendar
+        return parse_rulebook(text, f"the stored rule book {family}")
 
     def page(self, version: int, since: int, offset: int, limit: int) -> Sequence[RuleBookRecord]:
         newest = (

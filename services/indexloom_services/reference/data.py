@@ -19,6 +19,7 @@ from indexloom_runtime.storage.database import Database
 from indexloom_services.reference import history, versions
 from indexloom_services.reference.closures import ClosureGuard
 from indexloom_services.reference.horizons import refuse_far_future
+from indexloom_services.reference.late_overrides import LateOverrides
 from indexloom_services.reference.merging import merge
 
 _SERIES = ("prices", "securities", "shares", "fundamentals", "fx")
@@ -52,8 +53,11 @@ class Loaded(NamedTuple):
 
 
 class DataStore:
-    def __init__(self, database: Database, clock: Clock, closures: ClosureGuard) -> None:
+    def __init__(
+        self, database: Database, clock: Clock, closures: ClosureGuard, late: LateOverrides
+    ) -> None:
         self._database, self._clock, self._closures = database, clock, closures
+        self._late = late
         self._loading = threading.Lock()
         # The latest data, kept so that a daily load does not read all history again.
         self._held_version, self._held = 0, Tables()
@@ -76,6 +80,7 @@ class DataStore:
                 check_consistency(after)
                 if not self._held.prices.is_empty():  # else no index can have been launched
                     warnings = self._closures.check(self._held.closures, after.closures)
+                    warnings += self._late.warnings(merged.changes.added.overrides, after.closures)
                 if load.validate_only:
                     return Loaded(version, merged.counts, warnings)
                 if stored := self._store(merged.changes, after, load):

@@ -19,7 +19,7 @@ from indexloom_runtime.serving.calls import current_call
 from indexloom_runtime.serving.server import Context
 from indexloom_workers.api.dry_run import dry_run, try_launch
 from indexloom_workers.api.progress import detail
-from indexloom_workers.approval.second_look import proposal_of, second_look
+from indexloom_workers.approval.second_look import obstacle, proposal_of, second_look
 from indexloom_workers.coordinator import Coordinator
 from indexloom_workers.orders.families import Snapshot
 from indexloom_workers.orders.preconditions import require_going_on, require_launched
@@ -138,7 +138,9 @@ class RunServicer(RunServiceServicer):
     ) -> pb.PreviewApprovalResponse:
         with self._resources.database.read() as session:
             run = store.get(session, request.run_id)
-        return second_look(self._coordinator.services, run)
+        look = second_look(self._coordinator.services, run)
+        look.obstacle = obstacle(self._coordinator.services, run)
+        return look
 
     def GetBacktest(
         self, request: pb.GetBacktestRequest, context: Context

@@ -11,6 +11,7 @@ from indexloom.engine.results import RULES_REVISION
 from indexloom.errors import IndexloomError, PreconditionError, UnavailableError
 from indexloom.rpc.paging import all_pages
 from indexloom.v1 import runs_pb2 as pb
+from indexloom.v1.common_pb2 import OUTCOME_FAIL
 from indexloom.v1.reference_pb2 import ListInputVersionsRequest
 from indexloom.v1.reference_pb2_grpc import ReferenceServiceStub
 from indexloom_workers.approval.figures import Figure, changes, figures_of
@@ -23,13 +24,15 @@ from indexloom_workers.steps.plans import PLANS
 _VERSIONS_LISTED = 20
 _LISTED = 50
 _CHANGES_QUOTED = 3
+_SESSIONS = (Kind.OPEN, Kind.CLOSE)
+_CHECK = "check"
 
 _Changes = dict[Figure, pb.ChangedFigure]
 
 
 def proposal_of(services: Services, run: RunRecord, outputs: dict[str, bytes]) -> pb.Proposal:
     """A held session is shown as approval would publish it: a restatement may have moved it."""
-    if run.state == State.HELD and run.kind in (Kind.OPEN, Kind.CLOSE):
+    if run.state == State.HELD and run.kind in _SESSIONS:
         try:
             return _rehearsed(services, run, outputs, run.input_version)
         except IndexloomError:
@@ -45,7 +48,8 @@ def second_look(services: Services, run: RunRecord) -> pb.PreviewApprovalRespons
     is_newer, found, whole = latest > run.input_version, _Changes(), pb.Proposal()
     if is_newer:
         _add_versions(services, look, run.input_version)
-    if not PLANS[Kind(run.kind)].rehearsal or not (is_newer or run.kind == Kind.RESTATEMENT):
+    can_differ = is_newer or run.kind in (*_SESSIONS, Kind.RESTATEMENT)
+    if not PLANS[Kind(run.kind)].rehearsal or not can_differ:
         return look
     for batch in range(run.batches):
         with services.resources.database.read() as session:
@@ -59,6 +63,24 @@ def second_look(services: Services, run: RunRecord) -> pb.PreviewApprovalRespons
     return look
 
 
+def obstacle(services: Services, run: RunRecord) -> str:
+    """Why a held run would fail if it were approved now, for the kinds that can be overtaken."""
+    recheck = PLANS[Kind(run.kind)].recheck
+    if run.state != State.HELD or recheck is None:
+        return ""
+    order = pb.RunOrder.FromString(run.order)
+    for batch in range(run.batches):
+        with services.resources.database.read() as session:
+            outputs = store.outputs(session, run, batch)
+        try:
+            recheck(Job(services, run.id, order, run.input_version, outputs))
+        except UnavailableError:
+            raise
+        except IndexloomError as error:
+            return str(error)
+    return ""
+
+
 def require_word(run: RunRecord, look: pb.PreviewApprovalResponse, despite_version: int) -> str:
     """What the approver overrules, for the run's history. Empty if nothing has changed."""
     if not look.changes:
@@ -68,7 +90,10 @@ def require_word(run: RunRecord, look: pb.PreviewApprovalResponse, despite_versi
         quoted.append(f"and {rest:,} more")
     causes = ["a corrected rule"] * look.rules_corrected
     causes += [f"input version {look.latest_version}"] * bool(look.newer_versions)
-    what = f"{' or '.join(causes)} changes the figures: {'; '.join(quoted)}"
+    cause = f"{' or '.join(causes)} changes the figures"
+    if all(change.what == _CHECK for change in look.changes):
+        cause = "it now fails a check that it was not held for"
+    what = f"{cause}: {'; '.join(quoted)}"
     if despite_version != look.latest_version:
         raise PreconditionError(
             f"run {run.id} is out of date, since {what}. To publish the new figures, reject or "
@@ -89,7 +114,7 @@ def _changes_in_batch(
     shown = own = _stored(run, outputs)
     is_outdated = run.kind == Kind.RESTATEMENT and shown.rules_revision != RULES_REVISION
     is_newer = look.latest_version > run.input_version
-    if not (is_outdated or is_newer):
+    if not (is_outdated or is_newer or run.kind in _SESSIONS):
         return {}
     try:
         own = _rehearsed(services, run, outputs, run.input_version)
@@ -100,6 +125,7 @@ def _changes_in_batch(
     whole.MergeFrom(own)
     found = dict(changes(figures_of(shown), figures_of(own))) if is_outdated else {}
     look.rules_corrected |= bool(found)
+    found |= _new_breaches(shown, own)
     if not is_newer:
         return found
     try:
@@ -111,6 +137,25 @@ def _changes_in_batch(
         return found | {Figure("", failure.description, is_level=True): failure}
     whole.MergeFrom(newest)
     return found | dict(changes(figures_of(own), figures_of(newest)))
+
+
+def _new_breaches(shown: pb.Proposal, now: pb.Proposal) -> _Changes:
+    """A close that was held at noon meets the level at the bell only once that has rung."""
+    held_for = {
+        (each.index, check.rule)
+        for each in shown.sessions
+        for check in each.checks
+        if check.outcome == OUTCOME_FAIL
+    }
+    # An earlier release kept no sessions in its proposals, so nothing in those counts as new.
+    known, found = {each.index for each in shown.sessions}, _Changes()
+    for each in (each for each in now.sessions if each.index in known):
+        for check in each.checks:
+            if check.outcome == OUTCOME_FAIL and (each.index, check.rule) not in held_for:
+                said = f"{each.index} now fails {check.rule}: {check.reason}"
+                change = pb.ChangedFigure(index=each.index, what=_CHECK, description=said)
+                found[Figure(each.index, check.rule)] = change
+    return found
 
 
 def _stored(run: RunRecord, outputs: dict[str, bytes]) -> pb.Proposal:

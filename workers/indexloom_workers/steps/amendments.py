@@ -121,6 +121,18 @@ def _preview(job: Job) -> Outcome:
     return outcome
 
 
+def recheck(job: Job) -> None:
+    """The proof that history stays as it is takes long, and is left to the approved run."""
+    old, new, day = _books(job)
+    stored = job.services.resources.reference.rulebook(old.family, whole=True)
+    if stored.text not in (old.text, new.text):
+        raise PreconditionError(
+            f"the rule book of {old.family} has changed since this was proposed"
+        )
+    if stored.text == old.text:
+        concerned(old, new, _standings(job, ListStandingsRequest(indexes=job.indexes)), day)
+
+
 def _store(job: Job) -> Outcome:
     """Every batch stores the same text, which makes one input version."""
     (old, new, day), reference = _books(job), job.services.resources.reference

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from indexloom.errors import PreconditionError
 from indexloom.v1 import life_pb2 as pb
 from indexloom.v1.life_event_pb2 import LifeEvent
 from indexloom.v1.publication_pb2 import AnnounceLifeEventsRequest
@@ -60,6 +61,18 @@ def for_approval(proposal: Proposal) -> Outcome:
 def _preview(job: Job) -> Outcome:
     require_success(results := _ask(job))
     return for_approval(Proposal(life_events=_events(results)))
+
+
+def recheck(job: Job) -> None:
+    require_success(results := _ask(job))
+    if job.order.kind != RUN_KIND_VOID:
+        return
+    now = {event.index: event for event in _events(results)}
+    for shown in job.output(PREVIEW.name, Proposal).life_events:
+        event = now.get(shown.index)
+        if event is None or event.basis != shown.basis:
+            instead = f", and the void would read: {event.summary}" if event else ""
+            raise PreconditionError(f"{shown.index} has changed since this was proposed{instead}")
 
 
 def _store(job: Job) -> Outcome:

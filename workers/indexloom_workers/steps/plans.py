@@ -1,11 +1,11 @@
 """The steps of each kind of run, after its inputs are fixed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from indexloom_workers.records.models import Kind
 from indexloom_workers.steps import amendments, backtests, history, life, reviews, sessions
-from indexloom_workers.steps.job import Step
+from indexloom_workers.steps.job import Job, Step
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Plan:
     """The step whose output is a Proposal."""
     rehearsal: tuple[Step, ...] = ()
     """Steps that store nothing, and end in the Proposal that a held run would publish now."""
+    recheck: Callable[[Job], None] | None = None
+    """Stores nothing, and raises whatever would now stop the held run after its approval."""
     queue: str = "chains"
     must_finish: bool = False
     """Its later steps store a change and then announce it: nothing may stop it between the two."""
@@ -33,8 +35,12 @@ class Plan:
         return self.first + self.rest(approved)
 
 
-def _by_a_second_person(batch_size: int, preview: Step, *then: Step) -> Plan:
-    return Plan(batch_size, (preview,), if_approved=then, proposal=preview, must_finish=True)
+def _by_a_second_person(
+    size: int, recheck: Callable[[Job], None], preview: Step, *then: Step
+) -> Plan:
+    return Plan(
+        size, (preview,), if_approved=then, proposal=preview, recheck=recheck, must_finish=True
+    )
 
 
 _REVIEW = (reviews.ELIGIBILITY, reviews.WEIGHTING, reviews.CHECKS)
@@ -87,10 +93,12 @@ PLANS: Mapping[Kind, Plan] = {
         250, (reviews.CHECK_WITHDRAWAL,), then=(reviews.WITHDRAW,), must_finish=True
     ),
     Kind.AMENDMENT: _by_a_second_person(
-        25, amendments.PREVIEW, amendments.STORE, amendments.ANNOUNCE
+        25, amendments.recheck, amendments.PREVIEW, amendments.STORE, amendments.ANNOUNCE
     ),
-    Kind.RETIREMENT: _by_a_second_person(250, life.PREVIEW, life.STORE, life.ANNOUNCE),
-    Kind.VOID: _by_a_second_person(25, life.PREVIEW, life.STORE, life.ANNOUNCE),
+    Kind.RETIREMENT: _by_a_second_person(
+        250, life.recheck, life.PREVIEW, life.STORE, life.ANNOUNCE
+    ),
+    Kind.VOID: _by_a_second_person(25, life.recheck, life.PREVIEW, life.STORE, life.ANNOUNCE),
     Kind.BACKTEST: Plan(1, (backtests.BACKTEST,), queue="backtests"),
 }
 QUEUES = tuple(dict.fromkeys(plan.queue for plan in PLANS.values()))

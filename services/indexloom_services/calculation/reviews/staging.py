@@ -18,6 +18,7 @@ from indexloom_services.calculation.reviews.proposals import (
     proposed_proforma,
     proposed_record,
 )
+from indexloom_services.calculation.sessions import bell
 
 
 def check_review(desk: Desk, order: ReviewOrder, draft: Draft) -> CheckResult:
@@ -28,6 +29,12 @@ def check_review(desk: Desk, order: ReviewOrder, draft: Draft) -> CheckResult:
         closed = desk.last_close(draft)
     subject = desk.subject(draft, order.input_version)
     preview = preview_review(subject, closed, proposed_proforma(subject, proposal))
+    if closed is None:
+        # A launch publishes its day's close, and fixes the index shares at that day's prices.
+        calendar, day = subject.market().calendar, date.fromisoformat(preview.day)
+        if bell.still_to_ring(desk.clock, calendar, day):
+            preview.checks.append(codecs.encode(bell.too_early(desk.clock, calendar, day)))
+            preview.needs_approval = True
     return CheckResult(index=draft.symbol, preview=preview)
 
 
