@@ -22,7 +22,7 @@ def test_a_slip_names_its_remedy_and_stores_nothing(ops):
     span = "its sessions run from 2024-02-29 to 2024-03-04"
     slips = {
         "rebalance TRIO --date 2023-12-15": "launched on 2024-02-29, so it has no review",
-        "onboard TRIO --from 2024-03-01": "an index is launched once",
+        "onboard TRIO --from 2024-03-01": "`indexloom void` that launch",
         "explain TRIO --date 2024-03-02": span,
         "explain TRIO --date 2024-03-02 --symbol AAA": span,
         "runs list TRIP": "unknown index 'TRIP'",
