@@ -64,6 +64,7 @@ def test_the_chains_give_the_backtests_numbers_and_report_what_was_held(services
     assert "2024-03-07 T: the close was held" in warnings
 
 
+@pytest.mark.slow
 def test_the_chains_carry_an_index_with_no_members_and_the_rest_of_its_family(services, market):
     (market / "book.toml").write_text("""
         family = "F"
@@ -90,6 +91,7 @@ def test_the_chains_carry_an_index_with_no_members_and_the_rest_of_its_family(se
         assert services.cli(*command).exit_code == 0
 
 
+@pytest.mark.slow
 def test_the_chains_start_an_index_at_a_funds_weights(services, market):
     (market / "fund.csv").write_text("Ticker,Weight\nAAA US,88.2\nBBB,9.8\nGONE,2\n")
     span = FIRST, date(2024, 3, 4)

@@ -47,6 +47,7 @@ def test_rebalance_launches_then_catches_up_and_announces_what_takes_effect(ops)
     assert len(ops.announcements("review")) == 1
 
 
+@pytest.mark.slow
 def test_a_family_fans_out_in_batches_and_a_task_sent_twice_changes_nothing(idle_ops, monkeypatch):
     ops, sent = idle_ops, []
     for kind, plan in PLANS.items():

@@ -112,6 +112,7 @@ def test_an_open_that_is_ordered_again_later_leaves_its_notices_alone(ops):
         assert ops.announcements("advance_notice", "ONE") == notices
 
 
+@pytest.mark.slow
 def test_a_run_cannot_be_cancelled_between_storing_a_change_and_announcing_it(idle_ops):
     ops = idle_ops
     with local_worker(ops.resources, **QUICK):

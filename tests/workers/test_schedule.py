@@ -48,6 +48,7 @@ def closes_of(day, *values):
     return prices(*zip([day] * 3, ("AAA", "BBB", "CCC"), map(float, values), strict=True))
 
 
+@pytest.mark.slow
 def test_a_day_opens_waits_for_prices_and_closes_twice(ops):
     day, at = date(2024, 3, 20), starter(ops)
     ops.launch(through=trio.END)
@@ -92,6 +93,7 @@ def test_times_follow_early_closes_holidays_and_closures(ops):
     assert at(eastern(date(2024, 7, 8), 12)) == ["2024-07-08 open"]
 
 
+@pytest.mark.slow
 def test_an_open_that_was_cancelled_for_a_closure_stops_nothing(idle_ops):
     ops = idle_ops
     with local_worker(ops.resources):

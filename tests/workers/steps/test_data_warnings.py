@@ -65,6 +65,7 @@ def test_a_close_lists_its_members_faults_worst_first_and_no_outsiders(ops, monk
     assert held.notices[1].message.startswith("3 more warnings")
 
 
+@pytest.mark.slow
 def test_a_review_warns_of_faults_since_the_data_that_it_reads(ops):
     ops.before_review()
     still = [date(2024, 3, day) for day in (1, 4, 5, 6, 7)]

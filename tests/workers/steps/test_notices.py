@@ -51,6 +51,7 @@ def test_a_review_postponed_after_its_last_close_is_announced_again(ops):
 
 
 @pytest.mark.parametrize("method", ["dividend_points", "divisor"])
+@pytest.mark.slow
 def test_an_ordinary_dividend_is_announced_and_confirmed_where_it_is_reinvested(ops, method):
     eve, ex_date = date(2024, 3, 1), date(2024, 3, 4)
     indexes = 'indexes = [{ symbol = "TRIO", total_return = "TRIOT" }, { symbol = "PRICE" }]'

@@ -135,7 +135,7 @@ def check(seed):
     assert earlier.equals(levels.filter(pl.col("date") <= cut))
 
 
-@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 200), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 200), marks=pytest.mark.slow)])
 def test_members_obey_their_rules_however_they_came_in(seeds):
     for seed in seeds:
         try:

@@ -1,10 +1,13 @@
 """An approver sees what a void or an amendment does, and the pages follow it."""
 
+import pytest
+
 from indexloom.v1 import runs_pb2 as pb
 from tests.support.calculation import jan
 from tests.support.console import MARKUP
 
 
+@pytest.mark.slow
 def test_the_pages_follow_an_index_through_new_rules_its_retirement_and_a_void(floor):
     family, approver = floor.launch(), floor.visitor("approver")
 

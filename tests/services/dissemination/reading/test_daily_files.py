@@ -80,6 +80,7 @@ def test_text_from_users_stays_text(publisher, subscriber):
     assert (row["symbol"], row["description"]) == ("'@AAA", '\'=SUM(A1),"quoted"\nsecond line')
 
 
+@pytest.mark.slow
 def test_a_folder_catches_up_and_then_follows_any_replica(
     tuesday, publisher, subscriber, services, tmp_path, monkeypatch
 ):
