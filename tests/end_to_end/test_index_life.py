@@ -40,6 +40,11 @@ def test_a_subscriber_follows_voids_new_rules_a_restatement_and_the_end(tmp_path
         def latest():
             return [(level.session, level.value) for level in client.latest("TRIO")]
 
+        def loads():
+            return sum(
+                each.log.read_text().count("loaded 1 live") for each in stack.processes.values()
+            )
+
         def live_at(minute):
             """Every member trades at its last close, just before that minute past ten."""
             stack.clock.set(eastern(DAY, 10, minute) - timedelta(seconds=1))
@@ -58,13 +63,16 @@ def test_a_subscriber_follows_voids_new_rules_a_restatement_and_the_end(tmp_path
             assert live_at(1).low == pytest.approx(100)
             stream = client.subscribe("TRIO")
             assert next(stream).value == pytest.approx(100)
+            before = loads()
             approved("void", "TRIO", "launch")
+            wait_for(lambda: loads() > before)
             assert next(level for level in stream if not level.sequence).status == "void"
             assert (latest(), client.indexes()) == ([], [])
 
             stack.clock.set(eastern(DAY, 10, 1) + timedelta(seconds=30))
             command("rebalance", book, "--date", trio.LAUNCH)
             command("open", "TRIO")
+            wait_for(lambda: loads() > before + 1)  # the clock is about to jump
             level = live_at(2)
             assert (level.open, level.low, level.previous_close) == pytest.approx((1000,) * 3)
             assert [each.value for each in client.intraday("TRIO")] == pytest.approx([1000])

@@ -14,7 +14,7 @@ from indexloom_services.calculation.live.feed.securities import Securities
 from indexloom_services.calculation.live.models import TradedSession
 from indexloom_services.calculation.live.pricing.baskets import Basket, Block, Quote, Quotes
 from indexloom_services.calculation.live.pricing.columns import QuoteColumns
-from indexloom_services.calculation.record.opened import OpenedStates
+from indexloom_services.calculation.record.opened import OpenedIndex, OpenedStates
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +51,7 @@ class Loader:
         self._day, self._watermark, self._basis, self._noted = day, 0, (0, ""), False
         self._quotes = Quotes()
         self._calendars: set[str] = set()
+        self._reopenings: dict[tuple[str, int], int] = {}
 
     def is_empty(self) -> bool:
         """Whether no index has been launched at all."""
@@ -90,12 +91,11 @@ class Loader:
             if head.day == self._day or (shard in blocks and index in blocks[shard].indexes):
                 changed[shard].append(index)
         for shard, indexes in changed.items():
-            baskets = {}
+            baskets, block = {}, blocks.get(shard) or Block.empty()
             for opened in self._states.load(indexes):
                 if opened.day == self._day:
-                    baskets[opened.index] = Basket.of(opened, self._quotes)
+                    baskets[opened.index] = Basket.of(self._as_seen(opened, block), self._quotes)
                     self._calendars.add(opened.calendar.name)
-            block = blocks.get(shard) or Block.empty()
             blocks[shard] = block.updated(indexes, baskets, len(self._quotes.numbers))
         quotes = tuple(self._quotes.numbers)
         if self.catalogue and changed:
@@ -105,6 +105,15 @@ class Loader:
             self.catalogue = Catalogue(securities, quotes, blocks, self._traded_by())
         if changed:
             logger.info("loaded %d live indexes", sum(map(len, changed.values())))
+
+    def _as_seen(self, opened: OpenedIndex, block: Block) -> OpenedIndex:
+        """A replica that missed a void has gone on publishing the voided open until now."""
+        if not opened.reopened_at:
+            return opened
+        missed = opened.index in block.indexes
+        second = 1 + (int(self._resources.clock.time()) if missed else opened.reopened_at)
+        key = opened.index, opened.reopened_at
+        return replace(opened, reopened_at=self._reopenings.setdefault(key, second))
 
     def _present_basis(self) -> tuple[int, str]:
         """The input version and the calendar of the one tape. All replicas must choose alike."""
