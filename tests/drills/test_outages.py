@@ -122,7 +122,7 @@ def day(tmp_path):
 
 
 def test_a_subscriber_outlives_a_killed_dissemination_with_no_gap_and_no_duplicate(day):
-    day.listen().hear(level_at(AAA=103), trading={"AAA": 103})
+    day.listen().hear(level_at(AAA=103), trading=OPENING | {"AAA": 103})
     dissemination = day.stack.processes["dissemination-0"]
 
     dissemination.kill()
@@ -138,7 +138,7 @@ def test_a_subscriber_outlives_a_killed_dissemination_with_no_gap_and_no_duplica
 
 
 def test_redis_restarting_with_its_data_keeps_last_sales_and_the_sequence(day):
-    day.listen().hear(level_at(AAA=103, BBB=52), trading={"AAA": 103, "BBB": 52})
+    day.listen().hear(level_at(AAA=103, BBB=52), trading=OPENING | {"AAA": 103, "BBB": 52})
     redis, settings = day.stack.processes["redis"], day.stack.settings
 
     redis.stop()
@@ -153,7 +153,7 @@ def test_redis_restarting_with_its_data_keeps_last_sales_and_the_sequence(day):
 
 
 def test_redis_restarting_empty_loses_no_run_and_publishes_no_wrong_live_level(day):
-    day.listen(allow_gaps=True).hear(level_at(AAA=103), trading={"AAA": 103})
+    day.listen(allow_gaps=True).hear(level_at(AAA=103), trading=OPENING | {"AAA": 103})
     redis, worker = day.stack.processes["redis"], day.stack.processes["worker-0"]
     worker.pause()
     preliminary = day.runs.stub.StartRun(
@@ -178,7 +178,7 @@ def test_redis_restarting_empty_loses_no_run_and_publishes_no_wrong_live_level(d
 
 
 def test_a_silent_feed_makes_levels_indicative_until_it_speaks_again(day):
-    day.listen().hear(level_at(AAA=103), trading={"AAA": 103})
+    day.listen().hear(level_at(AAA=103), trading=OPENING | {"AAA": 103})
 
     day.hear(level_at(AAA=103), "indicative")
     day.hear(level_at(AAA=104), trading={"AAA": 104})
@@ -189,7 +189,7 @@ def test_a_silent_feed_makes_levels_indicative_until_it_speaks_again(day):
 
 def test_everything_stops_mid_session_and_starts_again(tmp_path):
     with running(tmp_path) as morning:
-        last = morning.launch().listen().hear(level_at(AAA=103), trading={"AAA": 103})
+        last = morning.launch().listen().hear(level_at(AAA=103), trading=OPENING | {"AAA": 103})
 
     with running(tmp_path) as afternoon:
         resumed = afternoon.listen(hour=13).hear(level_at(AAA=103, BBB=52), trading={"BBB": 52})
@@ -247,7 +247,7 @@ def test_without_the_database_levels_go_on_writes_fail_clearly_and_all_catches_u
     closure = Tables(closures=pl.DataFrame({"date": [date(2024, 7, 5)], "reason": "A drill"}))
     with running(tmp_path, env={"INDEXLOOM_DATABASE_URL": postgres.url}) as day:
         reference = day.stack.resources.reference
-        day.launch().listen().hear(level_at(AAA=103), trading={"AAA": 103})
+        day.launch().listen().hear(level_at(AAA=103), trading=OPENING | {"AAA": 103})
         version = reference.version()
 
         postgres.crash()
