@@ -190,6 +190,7 @@ def test_an_index_on_another_exchanges_hours_does_not_stop_new_yorks_trades(live
     new_york = live.subscribe("M0")
     live.at("10:00:00")
     new_york.next()
+    live.trade({"AAA": 100})
     live.step_until(new_york, lambda level: status(level) == "live")
     assert status(live.step(live.subscribe("CITY"))) == "indicative"
 
