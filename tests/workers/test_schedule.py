@@ -160,13 +160,16 @@ def test_the_scheduler_alone_runs_a_quarter_through_an_outage(services):
         return sum(run.state == pb.RUN_STATE_SUCCEEDED for run in runs) == len(families)
 
     def live_through(days):
-        with local_worker(ops.resources), local_beat(ops.resources):
-            for day in days:
-                clock.set(eastern(day, 9))
-                wait_for(lambda day=day: reached(day, pb.RUN_KIND_OPEN), timeout=180, every=0.1)
-                ops.reference.load(Tables(prices=prices_of(pl.col("date") == day)))
-                clock.set(eastern(day, 18))
-                wait_for(lambda day=day: reached(day, pb.RUN_KIND_CLOSE), timeout=180, every=0.1)
+        with local_worker(ops.resources):
+            with local_beat(ops.resources):
+                for day in days:
+                    clock.set(eastern(day, 9))
+                    wait_for(lambda day=day: reached(day, pb.RUN_KIND_OPEN), timeout=180, every=0.1)
+                    ops.reference.load(Tables(prices=prices_of(pl.col("date") == day)))
+                    clock.set(eastern(day, 18))
+                    wait_for(lambda d=day: reached(d, pb.RUN_KIND_CLOSE), timeout=180, every=0.1)
+            # Beat may have started what follows the last close.
+            wait_for(lambda: {state for *_, state in ops.history()} == {"succeeded"}, every=0.1)
 
     ops.reference.load(replace(tables, prices=prices_of(pl.col("date") <= first)))
     with local_worker(ops.resources):
